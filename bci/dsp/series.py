@@ -1,0 +1,17 @@
+"""Stages one after another."""
+
+from bci.arrays import Volts
+from bci.protocols import Stage
+
+
+class Series:
+    """Feed each stage's output to the next. With no stages, blocks pass as they are."""
+
+    def __init__(self, *stages: Stage) -> None:
+        self._stages = stages
+
+    def process(self, block: Volts) -> Volts:
+        """Return what the last stage completes."""
+        for stage in self._stages:
+            block = stage.process(block)
+        return block

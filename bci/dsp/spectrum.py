@@ -1,0 +1,65 @@
+"""Welch spectra of recordings of any length."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, signal
+
+from bci.arrays import Floats
+from bci.dsp.gaps import Bridge
+from bci.recording import Recording
+
+# A segment with more than this share of lost samples is left out of its channel's mean.
+_MOST_LOST = 0.2
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """One-sided power density in V²/Hz, (n_frequencies, n_channels); NaN for a lost channel."""
+
+    frequencies_hz: Floats
+    power_v2_hz: Floats
+
+    def density_v_rthz(self, band_hz: tuple[float, float]) -> Floats:
+        """Return each channel's root of the mean power density over the band."""
+        return np.sqrt(self._within(band_hz).mean(axis=0))
+
+    def rms_v(self, band_hz: tuple[float, float]) -> Floats:
+        """Return each channel's root-mean-square voltage over the band."""
+        return np.sqrt(self._within(band_hz).sum(axis=0) * self.frequencies_hz[1])
+
+    def _within(self, band_hz: tuple[float, float]) -> Floats:
+        inside = (self.frequencies_hz >= band_hz[0]) & (self.frequencies_hz <= band_hz[1])
+        if not inside.any():
+            inside[np.argmin(abs(self.frequencies_hz - sum(band_hz) / 2))] = True
+        return self.power_v2_hz[inside]
+
+
+def welch_spectrum(
+    recording: Recording, segment_s: float = 1.0, most_segments: int | None = None
+) -> Spectrum:
+    """Average half-overlapping Hann segments, each without its mean, as scipy's `welch` does.
+
+    With `most_segments`, no more than that many are taken, evenly spread.
+    """
+    hop = max(1, min(round(segment_s * recording.rate_hz), recording.n_samples) // 2)
+    n_segments = max(1, recording.n_samples // hop - 1)
+    every = 1 if most_segments is None else -(-n_segments // most_segments)
+    window = signal.get_window("hann", 2 * hop).astype(np.float32)[:, None]
+    total = np.zeros((hop + 1, recording.n_channels))
+    counts = np.zeros(recording.n_channels)
+    earlier = None
+    for index, half in enumerate(recording.blocks(hop)):
+        if earlier is not None and len(half) == hop and (index - 1) % every == 0:
+            segment = np.concatenate([earlier, half])
+            kept = 1 - np.isnan(segment).mean(axis=0) if recording.allow_lost else 1.0
+            segment = Bridge(recording.n_channels).process(segment)
+            segment -= segment.mean(axis=0)
+            bins = fft.rfft(segment * window, axis=0)
+            usable = kept >= 1 - _MOST_LOST
+            total += np.abs(bins).astype(np.float64) ** 2 * (usable / np.maximum(kept, 0.5))
+            counts += usable
+        earlier = half
+    total[1:-1] *= 2
+    scale = recording.rate_hz * float(np.sum(window**2)) * np.where(counts > 0, counts, np.nan)
+    return Spectrum(fft.rfftfreq(2 * hop, 1 / recording.rate_hz), total / scale)

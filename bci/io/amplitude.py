@@ -1,0 +1,36 @@
+"""Refuse amplitudes that no cortex produces, since every noise figure depends on the unit."""
+
+import math
+
+import numpy as np
+
+from bci.dsp.spectrum import Spectrum
+from bci.errors import UserError
+
+_BAND_HZ = (2.0, 200.0)
+# Wide enough for any real recording, and narrow enough to catch a slip of a thousand.
+_PLAUSIBLE_V = (0.5e-6, 5e-3)
+_TYPICAL_V = 50e-6
+
+
+def format_volts(volts: float) -> str:
+    """Return a voltage with the prefix that suits it."""
+    power = min(max(math.floor(math.log10(abs(volts)) / 3), -4), 1) if volts else 0
+    return f"{volts / 1e3**power:.3g} {['p', 'n', 'µ', 'm', '', 'k'][power + 4]}V"
+
+
+def check_amplitude(spectrum: Spectrum, scale: float = 1.0) -> None:
+    """Refuse a spectrum whose median live channel is implausible; `scale` was already applied."""
+    levels_v = spectrum.rms_v(_BAND_HZ)
+    if not (levels_v > 0).any():
+        raise UserError("Every channel is flat or lost. Choose others with data.channels.")
+    level_v = float(np.median(levels_v[levels_v > 0]))
+    if _PLAUSIBLE_V[0] <= level_v <= _PLAUSIBLE_V[1]:
+        return
+    factor = 1e3 ** round(math.log10(_TYPICAL_V / level_v) / 3)
+    wanted = f"{scale * factor:.6g}".replace("e-0", "e-").replace("e+0", "e")
+    raise UserError(
+        f"The signal measures {format_volts(level_v)} rms, and cortex gives about 10 to 500 µV, so "
+        f"its unit is wrong. With data.scale={wanted} it is {format_volts(level_v * factor)}. "
+        "Check that against your amplifier, since every noise figure depends on the unit."
+    )

@@ -1,0 +1,279 @@
+"""A multichannel signal with its rate, names, events and electrode positions."""
+
+import copy
+import hashlib
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bci.arrays import Floats, Volts, as_block, block_length
+from bci.errors import UserError, require_count, require_number
+
+if TYPE_CHECKING:
+    import mne
+
+BlockSource = Callable[[], Iterable[Volts]]
+
+# Up to this size a recording is worth holding in memory; past it, it is read block by block.
+MEMORY_BYTES = 256 << 20
+
+
+class Event(NamedTuple):
+    """A labelled stretch of a recording, timed from its first sample."""
+
+    onset_s: float
+    duration_s: float
+    label: str
+
+
+class Recording:
+    """Input-referred volts, float32, of shape (n_samples, n_channels).
+
+    Args:
+        volts: The samples.
+        rate_hz: Samples a second on each channel.
+        channel_names: One distinct name a channel.
+        events: `Event`s, or (onset_s, duration_s, label) tuples.
+        positions_mm: (n_channels, 2 or 3) electrode positions.
+        simulated: Whether a model produced the brain signal. Results repeat it.
+        mains_hz: The mains frequency, where known.
+        allow_lost: Take NaN as the mark of a lost sample. Otherwise NaN is refused.
+        notes: What was found or changed on the way in. Reports repeat them.
+    """
+
+    def __init__(
+        self,
+        volts: ArrayLike,
+        rate_hz: float,
+        channel_names: Sequence[str] | None = None,
+        events: Iterable[tuple[float, float, Any]] | None = None,
+        positions_mm: ArrayLike | None = None,
+        *,
+        simulated: bool = False,
+        mains_hz: float | None = None,
+        allow_lost: bool = False,
+        notes: Iterable[str] = (),
+    ) -> None:
+        samples = _as_samples(volts)
+        self._volts: Volts | None = samples
+        self._source: BlockSource | None = None
+        self.n_samples, self.n_channels = (int(size) for size in samples.shape)
+        self.rate_hz = require_number("rate_hz", rate_hz, above=0)
+        self.channel_names = _as_names(channel_names, self.n_channels)
+        self.events = _as_events(() if events is None else events)
+        self.positions_mm = _as_positions(positions_mm, self.n_channels)
+        self.simulated = bool(simulated)
+        self.mains_hz = None if mains_hz is None else require_number("mains_hz", mains_hz, above=0)
+        self.allow_lost = bool(allow_lost)
+        self.notes = tuple(notes)
+        self._check_all(samples)
+
+    @classmethod
+    def from_blocks(
+        cls, source: BlockSource, n_samples: int, n_channels: int, rate_hz: float, **details: Any
+    ) -> Self:
+        """Make a recording that is read only when walked, so that it need not fit in memory.
+
+        Each call of `source` starts again and yields the same samples, in blocks of any length.
+        `details` are the other arguments of `Recording`.
+        """
+        recording = cls(np.zeros((1, n_channels), np.float32), rate_hz, **details)
+        recording.n_samples = require_count("n_samples", n_samples)
+        recording._volts, recording._source = None, source
+        return recording
+
+    @classmethod
+    def from_mne(cls, raw: "mne.io.BaseRaw") -> "Recording":
+        """Take the good brain channels of an MNE `Raw`, with its annotations and positions."""
+        from bci.io.mne_bridge import from_mne
+
+        return from_mne(raw)
+
+    def to_mne(self) -> "mne.io.RawArray":
+        """Return the recording as an MNE `Raw` of ECoG channels."""
+        from bci.io.mne_bridge import to_mne
+
+        return to_mne(self)
+
+    @property
+    def duration_s(self) -> float:
+        """The length in seconds."""
+        return self.n_samples / self.rate_hz
+
+    @property
+    def in_memory(self) -> bool:
+        """Whether the samples are held, and not read on demand."""
+        return self._volts is not None
+
+    @property
+    def volts(self) -> Volts:
+        """All samples. A recording that is read on demand is loaded whole."""
+        if self._volts is None:
+            volts = np.empty((self.n_samples, self.n_channels), np.float32)
+            start = 0
+            for block in self.blocks():
+                volts[start : start + len(block)] = block
+                start += len(block)
+            self._volts, self._source = volts, None
+        return self._volts
+
+    def blocks(self, n_samples: int | None = None) -> Iterator[Volts]:
+        """Yield the samples in order, `n_samples` at a time; the last block may be shorter."""
+        length = block_length(self.n_channels) if n_samples is None else n_samples
+        require_count("n_samples", length)
+        if self._source is None:
+            for start in range(0, self.n_samples, length):
+                yield self.volts[start : start + length]
+        else:
+            yield from _rechunk(self._checked(self._source), length)
+
+    def with_blocks(self, source: BlockSource, *, allow_lost: bool | None = None) -> Self:
+        """Return a recording of this shape and these details with other samples.
+
+        It is held in memory if this one is, and read on demand otherwise.
+        """
+        other = copy.copy(self)
+        other._volts, other._source = None, source
+        other.allow_lost = self.allow_lost if allow_lost is None else allow_lost
+        if self.in_memory:
+            _ = other.volts
+        return other
+
+    def with_events(self, events: Iterable[tuple[float, float, Any]]) -> Self:
+        """Return the same samples under other events."""
+        other = copy.copy(self)
+        other.events = _as_events(events)
+        return other
+
+    def sha256(self) -> str:
+        """Return a hash of the samples, rate, names and events."""
+        digest = hashlib.sha256(
+            repr((self.rate_hz, self.channel_names, [tuple(e) for e in self.events])).encode()
+        )
+        for block in self.blocks():
+            digest.update(block.data)
+        return digest.hexdigest()
+
+    def __repr__(self) -> str:
+        kind = "simulated, " if self.simulated else ""
+        return (
+            f"<Recording: {kind}{self.n_channels} channels, {self.duration_s:g} s at "
+            f"{self.rate_hz:g} Hz, {len(self.events)} events>"
+        )
+
+    def _checked(self, source: BlockSource) -> Iterator[Volts]:
+        start = 0
+        for piece in source():
+            block = as_block(piece, self.n_channels)
+            if start + len(block) > self.n_samples:
+                raise UserError(f"The source gave more than its {self.n_samples} samples.")
+            self._check(block, start)
+            start += len(block)
+            yield block
+        if start < self.n_samples:
+            raise UserError(f"The source ended after {start} of its {self.n_samples} samples.")
+
+    def _check_all(self, volts: Volts) -> None:
+        length = block_length(self.n_channels)
+        for start in range(0, len(volts), length):
+            self._check(volts[start : start + length], start)
+
+    def _check(self, block: Volts, start: int) -> None:
+        if np.isfinite(block).all():
+            return
+        wrong = np.isinf(block) if self.allow_lost else ~np.isfinite(block)
+        if wrong.any():
+            sample, channel = np.argwhere(wrong)[0]
+            where = (
+                f"on channel {self.channel_names[channel]} at {(start + sample) / self.rate_hz:g} s"
+            )
+            if np.isinf(block[sample, channel]):
+                raise UserError(f"The signal is infinite {where}. Repair or drop that channel.")
+            raise UserError(
+                f"The signal is NaN {where}. Repair or drop that channel, or pass allow_lost=True "
+                "to treat NaN as lost samples."
+            )
+
+
+def load_if_small(recording: Recording) -> Recording:
+    """Return the recording, held in memory unless it is large."""
+    if 4 * recording.n_samples * recording.n_channels <= MEMORY_BYTES:
+        _ = recording.volts
+    return recording
+
+
+def _rechunk(pieces: Iterable[Volts], length: int) -> Iterator[Volts]:
+    held: list[Volts] = []
+    n_held = 0
+    for piece in pieces:
+        while len(piece):
+            part, piece = piece[: length - n_held], piece[length - n_held :]
+            held.append(part)
+            n_held += len(part)
+            if n_held == length:
+                yield held[0] if len(held) == 1 else np.concatenate(held)
+                held, n_held = [], 0
+    if held:
+        yield np.concatenate(held)
+
+
+def _as_samples(volts: ArrayLike) -> Volts:
+    try:
+        given = np.asarray(volts)
+    except ValueError:
+        given = np.empty(0, object)
+    if given.dtype.kind not in "fiu":
+        raise UserError("volts must be real numbers in an (n_samples, n_channels) array.")
+    if given.ndim != 2 or 0 in given.shape:
+        raise UserError(
+            f"volts has shape {given.shape}. Give (n_samples, n_channels) with at least one of "
+            "each; for one channel, use volts[:, None]."
+        )
+    return np.ascontiguousarray(given, dtype=np.float32)
+
+
+def _as_names(names: Sequence[str] | None, n_channels: int) -> list[str]:
+    if names is None:
+        return [f"ch{number}" for number in range(1, n_channels + 1)]
+    texts = [str(name) for name in names]
+    if len(texts) != n_channels:
+        raise UserError(
+            f"There are {len(texts)} channel names for {n_channels} channels. Give one name a "
+            "column, and check that volts is (n_samples, n_channels)."
+        )
+    name, count = Counter(texts).most_common(1)[0]
+    if count > 1:
+        raise UserError(f"{count} channels are named '{name}'. Give each its own name.")
+    return texts
+
+
+def _as_events(events: Iterable[tuple[float, float, Any]]) -> list[Event]:
+    checked = []
+    for event in events:
+        try:
+            onset_s, duration_s, label = event
+        except (TypeError, ValueError):
+            raise UserError(f"An event is {event!r}. Give (onset_s, duration_s, label).") from None
+        checked.append(
+            Event(
+                require_number("An event's onset_s", onset_s),
+                require_number("An event's duration_s", duration_s, least=0),
+                str(label),
+            )
+        )
+    return sorted(checked)
+
+
+def _as_positions(positions_mm: ArrayLike | None, n_channels: int) -> Floats | None:
+    if positions_mm is None:
+        return None
+    positions = np.array(positions_mm, dtype=np.float64)
+    if positions.shape not in ((n_channels, 2), (n_channels, 3)):
+        raise UserError(
+            f"positions_mm has shape {positions.shape}. Give ({n_channels}, 2) or "
+            f"({n_channels}, 3): one row a channel."
+        )
+    return positions
