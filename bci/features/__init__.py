@@ -1,0 +1,1 @@
+"""From volts to the power features that decoders take."""

@@ -1,0 +1,1 @@
+"""Simulated cortex and the sessions played on it."""

@@ -1,0 +1,182 @@
+"""Simulated sensorimotor cortex under an electrode array."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bci.arrays import Floats, Volts
+from bci.dsp.biquads import Biquads
+from bci.errors import UserError, require_choice, require_count, require_number
+from bci.seeding import random_stream
+from bci.simulation.background import SpatialNoise, power_law_sections, rhythm_section
+from bci.simulation.response import Activation, Wander, response_patterns_db
+
+_TICKS_PER_S = 64  # Gains, and so intent, are updated this often.
+_SETTLING_S = 1.0
+
+_BROADBAND_LENGTH_MM = 3.0
+_RHYTHM_LENGTH_MM = 10.0
+_DENSITY_SPREAD = 1.5  # Channels lie within this factor of the typical density.
+# Centre in Hz, width in Hz, and rms volts for each V/√Hz of high gamma.
+_RHYTHMS = ((10.0, 2.0, 40.0), (20.0, 5.0, 20.0))
+_RHYTHM_DROP_DB = 5.0
+# Fitted so that, with the scatter of the power estimate, a quiet channel's trials vary by 1.25 dB.
+_FLUCTUATION_DB, _FLUCTUATION_S = 1.1, 0.5
+_DRIFT_DB, _DRIFT_S = 0.5, 120.0
+_MAINS_HARMONICS = (1.0, 0.1, 0.15)
+
+
+class SimulatedCortex:
+    """A source of simulated ECoG whose intended gesture can change while it runs.
+
+    The signal is a power-law background that movement scales, alpha and beta rhythms that movement
+    weakens, and mains. It is the same however it is split into reads.
+
+    Args:
+        positions_mm: (n_channels, 2 or 3) electrode positions.
+        rate_hz: Samples a second.
+        gestures: The movements that the participant can make.
+        density_nv_rthz: The typical channel's resting density over 70-125 Hz.
+        response_scale: A factor on the response in dB; 0 gives a cortex that ignores movement.
+        mains_hz: The mains frequency; None for none.
+        mains_uv: The typical channel's rms mains voltage.
+        seed: Picks the participant (patterns, channel levels) and the signal.
+        run: Picks another signal from the same participant.
+
+    Attributes:
+        response_db: (n_gestures, n_channels) mean rise in power over a movement's first second.
+    """
+
+    def __init__(
+        self,
+        positions_mm: ArrayLike,
+        rate_hz: float = 512.0,
+        gestures: Sequence[str] = ("D", "F", "V", "Y"),
+        *,
+        density_nv_rthz: float = 500.0,
+        response_scale: float = 1.0,
+        mains_hz: float | None = 50.0,
+        mains_uv: float = 5.0,
+        seed: int = 0,
+        run: int = 0,
+    ) -> None:
+        self.positions_mm = _as_positions(positions_mm)
+        self.n_channels = n_channels = len(self.positions_mm)
+        self.rate_hz = require_number("rate_hz", rate_hz, least=2 * _TICKS_PER_S)
+        self.gestures = _as_gestures(gestures)
+        typical_v = 1e-9 * require_number("density_nv_rthz", density_nv_rthz, above=0)
+        require_number("response_scale", response_scale, least=0, most=10)
+        require_count("run", run, least=0)
+
+        person = random_stream(seed, "cortex")
+        patterns_db = response_patterns_db(self.positions_mm, len(self.gestures), person)
+        self.response_db = response_scale * patterns_db
+        self._rhythm_db = -_RHYTHM_DROP_DB * np.sqrt(
+            self.response_db.mean(axis=0) / patterns_db.mean(axis=0).max()
+        )
+        self._density_v = typical_v * _DENSITY_SPREAD ** person.uniform(-1, 1, n_channels)
+        self._mains = _Mains(mains_hz, mains_uv, rate_hz, n_channels, person)
+
+        def stream(purpose: str) -> np.random.Generator:
+            return random_stream(seed, "cortex", purpose, run)
+
+        self._tick_samples = round(rate_hz / _TICKS_PER_S)
+        tick_s = self._tick_samples / rate_hz
+        self._activation = Activation(len(self.gestures), tick_s)
+        self._fluctuation = Wander(
+            _FLUCTUATION_DB, _FLUCTUATION_S, tick_s, n_channels, stream("fluctuation")
+        )
+        self._drift = Wander(_DRIFT_DB, _DRIFT_S, tick_s, n_channels, stream("drift"))
+        self._broadband = SpatialNoise(self.positions_mm, _BROADBAND_LENGTH_MM, stream("broadband"))
+        self._power_law = Biquads(power_law_sections(rate_hz), n_channels)
+        self._rhythm_drive = SpatialNoise(self.positions_mm, _RHYTHM_LENGTH_MM, stream("rhythms"))
+        self._rhythms = [
+            Biquads(rhythm_section(hz, width_hz, rate_hz) * [size, 1, 1, 1, 1, 1], n_channels)
+            for hz, width_hz, size in _RHYTHMS
+        ]
+        self._efforts = np.zeros(len(self.gestures))
+        self._ready: Volts = np.empty((0, n_channels), np.float32)
+        self._generate(round(_SETTLING_S / tick_s))
+
+    def intend(self, gesture: str | None, effort: float = 1.0) -> None:
+        """Start a gesture, or rest with None. It acts on the samples read from 16 ms on at most.
+
+        `effort` scales the response in dB.
+        """
+        require_number("effort", effort, least=0, most=10)
+        if gesture is not None:
+            require_choice("gesture", gesture, self.gestures)
+        self._efforts = effort * np.array([name == gesture for name in self.gestures], float)
+
+    def read(self, n_samples: int) -> Volts:
+        """Return the next (n_samples, n_channels) volts."""
+        require_count("n_samples", n_samples, least=0)
+        n_ticks = -((len(self._ready) - n_samples) // self._tick_samples)
+        volts = self._ready
+        if n_ticks > 0:
+            volts = np.concatenate([volts, self._generate(n_ticks)])
+        self._ready = volts[n_samples:]
+        return volts[:n_samples]
+
+    def _generate(self, n_ticks: int) -> Volts:
+        activity = self._activation.advance(self._efforts, n_ticks)
+        broadband_db = self._fluctuation.advance(n_ticks) + self._drift.advance(n_ticks)
+        for active, pattern_db in zip(activity.T, self.response_db, strict=True):
+            broadband_db += active[:, None] * pattern_db
+        rhythm_db = activity.sum(axis=1, keepdims=True) * self._rhythm_db
+
+        volts = self._power_law.process_in_place(self._scaled(self._broadband, broadband_db))
+        drive = self._scaled(self._rhythm_drive, rhythm_db)
+        for rhythm in self._rhythms:
+            volts += rhythm.process(drive)
+        self._mains.add_to(volts)
+        return volts
+
+    def _scaled(self, noise: SpatialNoise, gain_db: Floats) -> Volts:
+        gain = (self._density_v * np.exp(gain_db * (math.log(10) / 20))).astype(np.float32)
+        values = noise.draw(len(gain) * self._tick_samples).reshape(len(gain), -1, self.n_channels)
+        return (values * gain[:, None]).reshape(-1, self.n_channels)
+
+
+class _Mains:
+    """One waveform, picked up more by some electrodes than by others."""
+
+    def __init__(
+        self,
+        mains_hz: float | None,
+        mains_uv: float,
+        rate_hz: float,
+        n_channels: int,
+        rng: np.random.Generator,
+    ) -> None:
+        peak_v = math.sqrt(2) * 1e-6 * require_number("mains_uv", mains_uv, least=0)
+        self._pickup_v = (peak_v * rng.lognormal(0, 0.3, n_channels)).astype(np.float32)
+        self._cycles = (
+            0 if mains_hz is None else require_number("mains_hz", mains_hz, above=0) / rate_hz
+        )
+        self._n_done = 0
+
+    def add_to(self, volts: Volts) -> None:
+        phase = 2 * math.pi * self._cycles * (self._n_done + np.arange(len(volts)))
+        wave = np.zeros(len(volts))
+        for harmonic, size in enumerate(_MAINS_HARMONICS, 1):
+            if harmonic * self._cycles < 0.5:
+                wave += size * np.sin(harmonic * phase)
+        volts += wave.astype(np.float32)[:, None] * self._pickup_v
+        self._n_done += len(volts)
+
+
+def _as_positions(positions_mm: ArrayLike) -> Floats:
+    positions = np.array(positions_mm, np.float64, ndmin=2)
+    if positions.shape[1:] not in ((2,), (3,)) or not np.isfinite(positions).all():
+        raise UserError("positions_mm must be finite and (n_channels, 2 or 3). Try grid_positions.")
+    return positions
+
+
+def _as_gestures(gestures: Sequence[str]) -> tuple[str, ...]:
+    names = tuple(str(name) for name in gestures) if isinstance(gestures, list | tuple) else ()
+    if not names or len(set(names)) < len(names):
+        raise UserError(f"gestures is {gestures!r}. Give a list of distinct names, as [D,F,V,Y].")
+    return names

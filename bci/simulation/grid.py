@@ -1,0 +1,25 @@
+"""Electrode layouts."""
+
+import numpy as np
+
+from bci.arrays import Floats
+from bci.errors import require_count, require_number
+
+
+def grid_positions(n_rows: int, n_columns: int, pitch_mm: float) -> Floats:
+    """Return the (n_rows * n_columns, 2) x and y of a rectangular grid in mm, row by row."""
+    rows, columns = np.indices(
+        (require_count("n_rows", n_rows), require_count("n_columns", n_columns))
+    )
+    pitch_mm = require_number("pitch_mm", pitch_mm, above=0)
+    return np.column_stack([columns.ravel(), rows.ravel()]) * pitch_mm
+
+
+def flatten_positions(positions_mm: Floats) -> Floats:
+    """Return (n, 2) positions: 3-D ones are projected on the plane that fits them best."""
+    known = np.isfinite(positions_mm).all(axis=1)
+    if positions_mm.shape[1] == 2 or not known.any() or np.ptp(positions_mm[known, 2]) == 0:
+        return positions_mm[:, :2]
+    centred = positions_mm - positions_mm[known].mean(axis=0)
+    axes = np.linalg.eigh(centred[known].T @ centred[known])[1]
+    return centred @ axes[:, :0:-1]
