@@ -1,0 +1,20 @@
+"""The reference that every device is compared with."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from bci.dsp.series import Series
+from bci.protocols import Stage
+from frontends.base import FrontEnd
+from frontends.conditions import Setup
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ideal(FrontEnd):
+    """No noise, no band limit and no clipping, at any rate."""
+
+    name: ClassVar[str] = "ideal"
+
+    def build(self, setup: Setup) -> Stage:
+        """Return a stage that passes every block as it is."""
+        return Series()

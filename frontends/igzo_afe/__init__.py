@@ -1,0 +1,1 @@
+"""The a-IGZO chopper amplifier of van Oosterhout et al. (2024)."""
