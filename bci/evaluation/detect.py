@@ -1,0 +1,95 @@
+"""The task of telling movement from rest."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from scipy import ndimage
+
+from bci.arrays import Floats
+from bci.errors import UserError, require_count, require_number
+from bci.evaluation.folds import Examples, Fold
+from bci.evaluation.tasks import LEAST_TRIALS, chosen_events
+from bci.features.frames import decibels
+from bci.recording import Event
+
+
+@dataclass(frozen=True, kw_only=True)
+class DetectTask:
+    """Tell movement from rest in back-to-back windows of log power.
+
+    A window is movement if at least half of it is. Each goes with the nearest movement, and a
+    movement's windows stay in one fold.
+
+    Args:
+        classes: The labels that count as movement; by default all but `rest`.
+        window_s: The length of a window.
+        movement_s: How long each movement lasts, for events that have no duration.
+        n_folds: Consecutive blocks of movements; by default one each, or ten past 50 movements.
+    """
+
+    name: ClassVar[str] = "detect"
+    unit: ClassVar[str] = "movements"
+
+    classes: Sequence[str] | None = None
+    window_s: float = 0.25
+    movement_s: float | None = None
+    n_folds: int | None = None
+
+    def __post_init__(self) -> None:
+        require_number("task.window_s", self.window_s, above=0)
+        if self.movement_s is not None:
+            require_number("task.movement_s", self.movement_s, above=0)
+        if self.n_folds is not None:
+            require_count("task.n_folds", self.n_folds, least=2)
+
+    def examples(self, events: Sequence[Event], n_frames: int, step_s: float) -> Examples:
+        """Return every window of the recording."""
+        length = round(self.window_s / step_s)
+        if length == 0 or abs(length * step_s - self.window_s) > 1e-6:
+            raise UserError(
+                f"task.window_s is {self.window_s:g} s, not a whole number of {step_s:g} s frames. "
+                "Change it, or features.step_s."
+            )
+        starts = np.arange(n_frames // length) * length
+        covered = np.zeros(len(starts) * length, bool)
+        for event in chosen_events(events, self.classes):
+            end_s = event.onset_s + (self.movement_s or event.duration_s)
+            covered[max(0, round(event.onset_s / step_s)) : max(0, round(end_s / step_s))] = True
+        moving = covered.reshape(-1, length).mean(axis=1) >= 0.5
+        if not moving.any():
+            raise UserError(
+                f"No event fills half a {self.window_s:g} s window. Say how long a movement lasts "
+                "with task.movement_s, or use labels with durations."
+            )
+        if moving.all():
+            raise UserError(
+                "The labels hold only one class: every window is movement. Name the labels that "
+                "are movements with task.classes=[...]."
+            )
+        runs = ndimage.find_objects(ndimage.label(moving)[0])
+        if len(runs) < LEAST_TRIALS:
+            raise UserError(
+                f"Too few trials: the labels hold {len(runs)} movements, and at least "
+                f"{LEAST_TRIALS} are needed. Use a longer recording."
+            )
+        edges = np.array([[run.start, run.stop] for (run,) in runs])
+        groups = np.searchsorted((edges[:-1, 1] + edges[1:, 0]) / 2, np.arange(len(starts)) + 0.5)
+        frames = np.column_stack([starts, starts + length])
+        return Examples(("rest", "movement"), moving.astype(int), groups, frames)
+
+    def gather(self, frames: Floats, examples: Examples, step_s: float) -> Floats:
+        """Return (n_windows, 1, n_channels) mean power."""
+        length = examples.frames[0, 1] - examples.frames[0, 0]
+        return frames[examples.frames[:, :1] + np.arange(length)].mean(axis=1, keepdims=True)
+
+    def datasets(self, power_v2: Floats, folds: list[Fold], step_s: float) -> Iterator[Floats]:
+        """Yield the windows in dB, which serve every fold."""
+        return itertools.repeat(decibels(power_v2).transpose(0, 2, 1), len(folds))
+
+    def response_db(self, power_v2: Floats, examples: Examples, step_s: float) -> dict[str, Floats]:
+        """Return the mean rise of movement over rest on every channel."""
+        windows_db, moving = decibels(power_v2[:, 0]), examples.labels == 1
+        return {"movement": windows_db[moving].mean(axis=0) - windows_db[~moving].mean(axis=0)}

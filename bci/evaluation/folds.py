@@ -1,0 +1,89 @@
+"""Labelled examples, and folds that keep training and test data apart."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bci.arrays import Floats, Indices, Mask
+from bci.errors import UserError
+
+Fold = tuple[Indices, Indices]
+"""Training and test examples."""
+
+MOST_LEFT_OUT = 50
+_N_BLOCKS = 10
+
+
+@dataclass(frozen=True)
+class Examples:
+    """What a task cuts from a recording, in time order.
+
+    Attributes:
+        classes: The class names.
+        labels: Each example's index into `classes`.
+        groups: Examples of one trial or movement share a group, numbered from 0 in time order.
+        frames: (n_examples, 2) first frame and end of all the signal that an example draws on.
+        notes: What was left out, and why.
+    """
+
+    classes: tuple[str, ...]
+    labels: Indices
+    groups: Indices
+    frames: Indices
+    notes: tuple[str, ...] = ()
+
+    @property
+    def n_groups(self) -> int:
+        """The number of independent trials or movements."""
+        return int(self.groups.max()) + 1
+
+
+def _overlapping(examples: Examples, test: Indices) -> Mask:
+    """Return which examples share a frame with any of `test`."""
+    starts, ends = examples.frames[test].T
+    size = examples.frames.max() + 1
+    steps = np.bincount(starts, minlength=size) - np.bincount(ends, minlength=size)
+    n_used_before = np.concatenate([[0], np.cumsum(np.cumsum(steps) > 0)])
+    return n_used_before[examples.frames[:, 1]] > n_used_before[examples.frames[:, 0]]
+
+
+def group_folds(examples: Examples, n_folds: int | None = None) -> list[Fold]:
+    """Split the groups into consecutive blocks, and train on what does not touch the test block.
+
+    By default each group is left out alone; past 50 groups, ten blocks are used.
+    """
+    n_groups = examples.n_groups
+    if n_folds is None:
+        n_folds = n_groups if n_groups <= MOST_LEFT_OUT else _N_BLOCKS
+    blocks = examples.groups * min(n_folds, n_groups) // n_groups
+    tests = [np.flatnonzero(blocks == block) for block in np.unique(blocks)]
+    folds: list[Fold] = [(np.flatnonzero(~_overlapping(examples, test)), test) for test in tests]
+    check_folds(examples, folds)
+    return folds
+
+
+def check_folds(examples: Examples, folds: Sequence[Fold]) -> None:
+    """Refuse folds that leak, or that leave a class with nothing to learn from."""
+    for number, (train, test) in enumerate(folds, 1):
+        shares_group = np.isin(examples.groups[train], examples.groups[test]).any()
+        if shares_group or _overlapping(examples, test)[train].any():
+            raise UserError(
+                f"Fold {number} leaks: its training and test examples share signal or a movement, "
+                "which would inflate the accuracy. Keep overlapping windows in one fold."
+            )
+        counts = np.bincount(examples.labels[train], minlength=len(examples.classes))
+        if not counts.all():
+            raise UserError(
+                f"Too few trials: fold {number} has no training example of "
+                f"'{examples.classes[counts.argmin()]}' apart from its test data. Record more "
+                "trials, shorten the task's windows, or raise task.n_folds."
+            )
+
+
+def training_matrix(n_examples: int, folds: Sequence[Fold]) -> Floats:
+    """Return (n_folds, n_examples): one where a fold trains on an example, zero elsewhere."""
+    matrix = np.zeros((len(folds), n_examples))
+    for row, (train, _) in zip(matrix, folds, strict=True):
+        row[train] = 1
+    return matrix

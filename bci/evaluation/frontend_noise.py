@@ -1,0 +1,63 @@
+"""Measure the noise that a front end adds in a band, treating it as a black box."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bci.dsp.spectrum import Spectrum, welch_spectrum
+from bci.protocols import Replayer
+from bci.recording import Recording
+
+_SETTLING_S = 2.0
+_MEASURING_S = 16.0
+_N_TONES = 8
+_TONE_V = 20e-6
+# A slow swing of cortical size, so that a converter shows its quantisation noise.
+_SWING_HZ, _SWING_V = 2.5625, 100e-6
+
+
+class FrontEndNoise(NamedTuple):
+    """The median site's in-band density, referred to the input through its in-band `gain`."""
+
+    density_nv_rthz: float
+    gain: float
+    output: Spectrum
+
+
+def measure_noise(
+    device: Replayer, n_channels: int, rate_hz: float, band_hz: tuple[float, float]
+) -> FrontEndNoise:
+    """Replay tones across the band: their size gives the gain, and what remains the noise."""
+    n_settling, n_measured = round(_SETTLING_S * rate_hz), round(_MEASURING_S * rate_hz)
+    centres_hz = band_hz[0] + (np.arange(_N_TONES) + 0.5) / _N_TONES * (band_hz[1] - band_hz[0])
+    cycles = np.unique(np.round(centres_hz * _MEASURING_S))
+    cycles = np.append(cycles, round(_SWING_HZ * _MEASURING_S))
+    phases = (
+        2 * np.pi * np.outer(np.arange(-n_settling, n_measured + n_settling), cycles) / n_measured
+    )
+    probe_v = np.sin(phases) @ np.append(np.full(len(cycles) - 1, _TONE_V), _SWING_V)
+    probe = Recording(np.repeat(probe_v.astype(np.float32)[:, None], n_channels, axis=1), rate_hz)
+    measured = slice(n_settling, n_settling + n_measured)
+    seen = device.replay(probe).volts[measured].copy()
+
+    basis = np.hstack(
+        [np.sin(phases[measured]), np.cos(phases[measured]), np.ones((n_measured, 1))]
+    )
+    solver = np.linalg.pinv(basis)
+    gains = np.full(n_channels, np.nan)
+    for channel, volts in enumerate(seen.T):
+        present = ~np.isnan(volts)
+        if present.mean() < 0.25:
+            continue
+        fit = (
+            solver @ volts if present.all() else np.linalg.lstsq(basis[present], volts[present])[0]
+        )
+        volts -= basis @ fit
+        sizes_v = np.hypot(*fit[:-1].reshape(2, -1))[:-1]
+        gains[channel] = np.sqrt(np.mean(sizes_v**2)) / _TONE_V
+    output = welch_spectrum(Recording(seen, rate_hz, allow_lost=True))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        referred = output.density_v_rthz(band_hz) / gains
+    # A dead site has no bound on its noise. Rounding hides the floor that float32 sets.
+    density_nv_rthz = float(np.median(np.where(np.isnan(referred), np.inf, referred))) * 1e9
+    return FrontEndNoise(round(density_nv_rthz, 2), float(np.median(np.nan_to_num(gains))), output)

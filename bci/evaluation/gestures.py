@@ -1,0 +1,181 @@
+"""The task of telling cued gestures apart."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from bci.arrays import Floats, Indices
+from bci.dsp.jit import kernel
+from bci.errors import UserError, require_choice, require_count, require_number, require_range
+from bci.evaluation.folds import Examples, Fold, training_matrix
+from bci.evaluation.tasks import LEAST_TRIALS, chosen_events
+from bci.features.alignment import gamma_slope_markers, responsive_channels
+from bci.features.frames import decibels
+from bci.recording import Event
+
+
+@dataclass(frozen=True, kw_only=True)
+class GestureTask:
+    """Tell cued trials apart by their pattern of power over rest (Branco et al., 2017).
+
+    Args:
+        classes: The labels to decode; by default all but `rest`.
+        smooth_s: The length of the centred moving mean of power.
+        window_s: What the decoder sees, around the marker.
+        rest_s: The rest before each cue.
+        baseline: Power is in dB over the mean rest of the `training` trials, or over the rest of
+            each `trial`, which is noisier but removes drift.
+        align: Whether the marker is the rise in gamma power. Otherwise it is the cue.
+        search_s: Where after the cue the marker may lie.
+        rise_s: The length of the rising segment that is fitted.
+        n_folds: Consecutive blocks of trials; by default one trial each, or ten past 50 trials.
+    """
+
+    name: ClassVar[str] = "gestures"
+    unit: ClassVar[str] = "trials"
+
+    classes: Sequence[str] | None = None
+    smooth_s: float = 0.5
+    window_s: Sequence[float] = (-1.0, 2.6)
+    rest_s: Sequence[float] = (-2.0, -0.25)
+    baseline: str = "training"
+    align: bool = True
+    search_s: Sequence[float] = (0.0, 1.5)
+    rise_s: float = 0.5
+    n_folds: int | None = None
+
+    def __post_init__(self) -> None:
+        require_number("task.smooth_s", self.smooth_s, least=0)
+        require_choice("task.baseline", self.baseline, ("training", "trial"))
+        require_number("task.rise_s", self.rise_s, above=0)
+        for name in ("window_s", "rest_s", "search_s"):
+            require_range(f"task.{name}", getattr(self, name))
+        if self.n_folds is not None:
+            require_count("task.n_folds", self.n_folds, least=2)
+
+    def examples(self, events: Sequence[Event], n_frames: int, step_s: float) -> Examples:
+        """Return one example for each cue whose windows lie inside the recording."""
+        cues = chosen_events(events, self.classes)
+        classes = tuple(sorted({cue.label for cue in cues}))
+        if len(classes) < 2:
+            raise UserError(
+                f"The labels hold only one class ('{(classes or ['rest'])[0]}'), and gestures "
+                "need two or more. Use task=detect to tell movement from rest, or other labels."
+            )
+        layout = _Layout(self, step_s)
+        starts = np.array([round(cue.onset_s / step_s) for cue in cues]) - layout.cue
+        frames = starts[:, None] + [-layout.margin, layout.length + layout.margin]
+        whole = (starts >= 0) & (starts + layout.length <= n_frames)
+        names = [cue.label for cue, kept in zip(cues, whole, strict=True) if kept]
+        notes = () if whole.all() else (f"Trials cut off by the recording's ends: {sum(~whole)}.",)
+        counts = Counter(names)
+        if few := [name for name in classes if counts[name] < LEAST_TRIALS]:
+            raise UserError(
+                f"Too few trials: '{few[0]}' has {counts[few[0]]}, and each class needs "
+                f"{LEAST_TRIALS}. {' '.join([*notes, 'Record more,'])} or leave it out with "
+                "task.classes=[...]."
+            )
+        labels = np.array([classes.index(name) for name in names])
+        return Examples(classes, labels, np.arange(len(names)), frames[whole].clip(0), notes)
+
+    def gather(self, frames: Floats, examples: Examples, step_s: float) -> Floats:
+        """Return (n_trials, n_frames, n_channels) smoothed power around each cue."""
+        layout = _Layout(self, step_s)
+        ends = examples.frames[:, 1:]
+        cut = frames.take(ends + np.arange(-layout.length - 2 * layout.margin, 0), 0, mode="clip")
+        return layout.smooth(cut)
+
+    def datasets(self, power_v2: Floats, folds: list[Fold], step_s: float) -> Iterator[Floats]:
+        """Yield trials in dB over rest, levelled and aligned as each fold's training trials say."""
+        layout = _Layout(self, step_s)
+        trials_db, rests_db = layout.over_rest_db(power_v2)
+        in_training = training_matrix(len(trials_db), folds)
+        markers = np.full(in_training.shape, layout.cue)
+        if self.align:
+            markers = self._markers(trials_db, in_training, layout)
+        for (train, _), row in zip(folds, markers, strict=True):
+            pooled_db = rests_db[train].mean(axis=0) if self.baseline == "training" else rests_db
+            cut = _cut(trials_db, row + layout.window[0], len(layout.window), rests_db - pooled_db)
+            yield cut.transpose(0, 2, 1)
+
+    def response_db(self, power_v2: Floats, examples: Examples, step_s: float) -> dict[str, Floats]:
+        """Return each class's mean rise over rest on every channel."""
+        layout = _Layout(self, step_s)
+        rises_db = layout.over_rest_db(power_v2)[0][:, layout.active].mean(axis=1)
+        return {
+            name: rises_db[examples.labels == code].mean(axis=0)
+            for code, name in enumerate(examples.classes)
+        }
+
+    def _markers(self, trials_db: Floats, in_training: Floats, layout: "_Layout") -> Indices:
+        rises_db = trials_db[:, layout.active].mean(axis=1)
+        chosen = responsive_channels(rises_db, in_training)
+        weights = chosen / np.maximum(chosen.sum(axis=1, keepdims=True), 1)
+        mean_rises_db = in_training @ rises_db / in_training.sum(axis=1, keepdims=True)
+        near = trials_db[:, layout.fitted].reshape(-1, trials_db.shape[2])
+        traces_db = (weights.astype(np.float32) @ near.T).reshape(len(weights), len(trials_db), -1)
+        markers = layout.fitted.start + gamma_slope_markers(
+            traces_db,
+            np.sum(weights * mean_rises_db, axis=1),
+            layout.candidates - layout.fitted.start,
+            layout.rise,
+        )
+        # With no channel to go by, every trial gets the same marker.
+        return np.where(chosen.any(axis=1, keepdims=True), markers, int(layout.candidates.mean()))
+
+
+class _Layout:
+    """A gesture trial's windows, as frames of the stretch that `gather` cuts."""
+
+    def __init__(self, task: GestureTask, step_s: float) -> None:
+        def span(range_s: Sequence[float]) -> Indices:
+            first = round(range_s[0] / step_s)
+            return np.arange(first, max(round(range_s[1] / step_s), first + 1))
+
+        self.window, rest, search = span(task.window_s), span(task.rest_s), span(task.search_s)
+        self.rise = task.rise_s / step_s
+        if task.align:
+            flank = int(np.ceil(self.rise))
+            fitted = np.arange(search[0] - flank, search[-1] + flank + 1)
+            active = fitted[fitted >= search.mean()]
+        else:
+            search = np.zeros(1, int)
+            fitted = active = self.window[self.window >= min(0, self.window[-1])]
+        used = np.concatenate([rest, fitted, search[0] + self.window, search[-1] + self.window])
+        self.cue, self.length = -int(used.min()), int(np.ptp(used)) + 1
+        self.candidates = self.cue + search
+        self.rest, self.fitted, self.active = (
+            slice(self.cue + part[0], self.cue + part[-1] + 1) for part in (rest, fitted, active)
+        )
+        self._n_smoothed = max(1, round(task.smooth_s / step_s))
+        self.margin = self._n_smoothed // 2
+
+    def smooth(self, cut: Floats) -> Floats:
+        """Return the moving mean along the frames, without the margins."""
+        total = cut[:, : self.length].copy()
+        for shift in range(1, self._n_smoothed):
+            total += cut[:, shift : shift + self.length]
+        total /= self._n_smoothed
+        return total
+
+    def over_rest_db(self, power_v2: Floats) -> tuple[Floats, Floats]:
+        """Return each trial in dB over its own rest, and the level of that rest."""
+        trials_db = decibels(power_v2)
+        rests_db = trials_db[:, self.rest].mean(axis=1)
+        trials_db -= rests_db[:, None]
+        return trials_db, rests_db
+
+
+@kernel
+def _cut(trials: Floats, starts: Indices, length: int, offsets: Floats) -> Floats:
+    """Return `length` frames of each trial from its start, plus its offset on every channel."""
+    out = np.empty((len(trials), length, trials.shape[2]), np.float32)
+    for trial in range(len(trials)):
+        for frame in range(length):
+            row = trials[trial, starts[trial] + frame]
+            for channel in range(len(row)):
+                out[trial, frame, channel] = row[channel] + offsets[trial, channel]
+    return out

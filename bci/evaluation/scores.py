@@ -1,0 +1,81 @@
+"""Balanced accuracy, its interval, and a paired test. The unit of evidence is the group."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from bci.arrays import Floats, Indices, Mask
+from bci.evaluation.folds import Examples
+
+_TAIL = 0.025
+_MOST_EXACT_GROUPS = 14
+_N_SIGN_FLIPS = 10_000
+
+
+class Score(NamedTuple):
+    """A balanced accuracy and its 95 % interval, from 0 to 1."""
+
+    accuracy: float
+    ci_low: float
+    ci_high: float
+
+
+def balancing_weights(labels: Indices) -> Floats:
+    """Return weights that sum to one and give every class the same share."""
+    counts = np.bincount(labels)
+    return 1 / (np.count_nonzero(counts) * counts[labels])
+
+
+def score(correct: Mask, examples: Examples) -> Score:
+    """Score (n_draws, n_examples) outcomes, or one row of them.
+
+    The interval is Clopper and Pearson's at an effective number of trials (Korn and Graubard,
+    1998). That number falls when the examples of a group err together, when there are few groups
+    and when draws disagree. It never exceeds the number of examples, however many draws are made.
+    """
+    outcomes = np.atleast_2d(correct)
+    labels, groups, n_groups = examples.labels, examples.groups, examples.n_groups
+    weights, rates = balancing_weights(labels), outcomes.mean(axis=0)
+    recalls = np.bincount(labels, rates) / np.bincount(labels)
+    accuracy = float(recalls.mean())
+    variance = float(np.sum(np.bincount(groups, weights * (rates - recalls[labels])) ** 2))
+    variance *= n_groups / (n_groups - 1)
+    if len(outcomes) > 1:
+        variance += float(np.var(outcomes @ weights, ddof=1)) / len(outcomes)
+    n_effective = 1 / float(np.sum(weights**2))
+    if variance > 1e-15:
+        n_effective = min(n_effective, accuracy * (1 - accuracy) / variance)
+    quantiles = special.stdtrit([len(labels) - 1, n_groups - 1], 1 - _TAIL)
+    n_effective *= (quantiles[0] / quantiles[1]) ** 2
+    n_right, n_wrong = n_effective * accuracy, n_effective * (1 - accuracy)
+    return Score(
+        accuracy,
+        float(special.betaincinv(n_right, n_wrong + 1, _TAIL)) if accuracy > 0 else 0.0,
+        float(special.betaincinv(n_right + 1, n_wrong, 1 - _TAIL)) if accuracy < 1 else 1.0,
+    )
+
+
+def paired_p_value(
+    first: Mask, second: Mask, examples: Examples, rng: np.random.Generator
+) -> float:
+    """Return the two-sided p-value that two conditions differ on the same examples.
+
+    Each group's difference is given a random sign, which for single trials is McNemar's test.
+    """
+    change = np.atleast_2d(first).mean(axis=0) - np.atleast_2d(second).mean(axis=0)
+    differences = np.bincount(examples.groups, balancing_weights(examples.labels) * change)
+    differences = differences[abs(differences) > 1e-12]
+    if len(differences) <= _MOST_EXACT_GROUPS:
+        flips = np.arange(1 << len(differences))[:, None] >> np.arange(len(differences)) & 1
+    else:
+        flips = rng.integers(2, size=(_N_SIGN_FLIPS, len(differences)), dtype=np.int8)
+        flips[0] = 0  # The observed signs count as one arrangement.
+    return float(np.mean(abs((1 - 2 * flips) @ differences) >= abs(differences.sum()) - 1e-12))
+
+
+def confusion(predicted: Indices, examples: Examples) -> Floats:
+    """Return the mean count over draws of each (true, predicted) pair."""
+    rows, n_classes = np.atleast_2d(predicted), len(examples.classes)
+    counts = np.bincount((examples.labels * n_classes + rows).ravel(), minlength=n_classes**2)
+    return counts.reshape(n_classes, n_classes) / len(rows)

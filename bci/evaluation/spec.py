@@ -1,0 +1,105 @@
+"""The noise spec: the level up to which accuracy stays within a tolerance of clean."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bci.arrays import Floats, Indices, Mask
+from bci.evaluation.folds import Examples
+from bci.evaluation.scores import balancing_weights, score
+
+_N_RESAMPLES = 2000
+
+
+class Spec(NamedTuple):
+    """A level and its 95 % interval, or the reason for none. A bound past the sweep is None."""
+
+    level: float | None = None
+    ci_low: float | None = None
+    ci_high: float | None = None
+    reason: str | None = None
+
+
+def first_crossing(levels: Floats, losses: Floats, tolerance: float) -> float:
+    """Return where the loss first exceeds the tolerance, interpolated on a log axis.
+
+    The answer is 0 if it already does at the lowest level, and infinity if it never does.
+    """
+    beyond = losses > tolerance + 1e-12
+    if not beyond.any():
+        return math.inf
+    after = int(beyond.argmax())
+    if after == 0:
+        return 0.0
+    share = (tolerance - losses[after - 1]) / (losses[after] - losses[after - 1])
+    return float(levels[after - 1] * (levels[after] / levels[after - 1]) ** share)
+
+
+def find_spec(
+    levels: Floats,
+    clean: Mask,
+    noisy: Mask,
+    examples: Examples,
+    tolerance: float,
+    rng: np.random.Generator,
+) -> Spec:
+    """Find the spec, and its interval by resampling both groups and draws.
+
+    Args:
+        levels: Rising, and above zero.
+        clean: (n_examples,) whether each was right with nothing added.
+        noisy: (n_draws, n_levels, n_examples) the same at each level.
+        examples: Their labels and groups.
+        tolerance: The loss allowed, from 0 to 1.
+        rng: For the resampling.
+    """
+    chance = 1 / len(examples.classes)
+    if (base := score(clean, examples)).ci_low <= chance:
+        return Spec(
+            reason=f"clean accuracy is not shown to be above chance, since its interval reaches "
+            f"down to {100 * base.ci_low:.0f} % and chance is {100 * chance:.0f} %"
+        )
+    lost = clean.astype(np.float32) - noisy
+    losses = lost.mean(axis=0, dtype=np.float64) @ balancing_weights(examples.labels)
+    level = first_crossing(levels, losses, tolerance)
+    if level == math.inf:
+        return Spec(reason="accuracy never falls by the tolerance, so sweep higher levels")
+    if level == 0:
+        return Spec(reason="accuracy has already fallen at the lowest level, so sweep lower ones")
+
+    weights = _resampled_weights(examples, rng)
+    shares = rng.multinomial(len(lost), np.full(len(lost), 1 / len(lost)), len(weights)) / len(lost)
+    curves = sum(
+        share[:, None] * (weights @ draw.T) for share, draw in zip(shares.T, lost, strict=True)
+    )
+    found = np.sort([first_crossing(levels, curve, tolerance) for curve in np.asarray(curves)])
+    low, high = found[int(0.025 * len(found))], found[int(0.975 * len(found))]
+    return Spec(
+        level,
+        min(float(low), level) if low > 0 else None,
+        max(float(high), level) if high < math.inf else None,
+    )
+
+
+def _resampled_weights(examples: Examples, rng: np.random.Generator) -> Floats:
+    """Return balancing weights for each resample of the groups, within their classes.
+
+    Drawing one group fewer than there are undoes the bootstrap's narrowness for few groups (Rao
+    and Wu, 1988).
+    """
+    holds = np.zeros((examples.n_groups, len(examples.classes)), bool)
+    holds[examples.groups, examples.labels] = True
+    strata: Indices = np.unique(holds, axis=0, return_inverse=True)[1].ravel()
+    counts = np.ones((_N_RESAMPLES, examples.n_groups), np.float32)
+    for stratum in range(strata.max() + 1):
+        members = np.flatnonzero(strata == stratum)
+        if (n := len(members)) > 1:
+            counts[:, members] = (
+                rng.multinomial(n - 1, np.full(n, 1 / n), _N_RESAMPLES) * n / (n - 1)
+            )
+    weights = counts[:, examples.groups]
+    for code in range(len(examples.classes)):
+        own = examples.labels == code
+        weights[:, own] /= len(examples.classes) * weights[:, own].sum(axis=1, keepdims=True)
+    return weights

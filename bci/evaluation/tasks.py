@@ -1,0 +1,58 @@
+"""What every decoding task provides, and what tasks share.
+
+A task works in two steps. `gather` is linear in the power frames, so a sweep can apply it once to
+each term of the noisy power. `datasets` does the rest, and learns only from training examples.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import ClassVar, Protocol
+
+from bci.arrays import Floats
+from bci.errors import UserError, suggest
+from bci.evaluation.folds import Examples, Fold
+from bci.recording import Event
+
+LEAST_TRIALS = 3
+
+
+class Task(Protocol):
+    """What is decoded from a recording's frames of power, `step_s` apart."""
+
+    name: ClassVar[str]
+    unit: ClassVar[str]
+    """What one group is called, in the plural."""
+
+    @property
+    def n_folds(self) -> int | None:
+        """The number of folds asked for."""
+
+    def examples(self, events: Sequence[Event], n_frames: int, step_s: float) -> Examples:
+        """Return what will be classified, or refuse labels that cannot serve."""
+
+    def gather(self, frames: Floats, examples: Examples, step_s: float) -> Floats:
+        """Return each example's (n_frames, n_channels) power, linearly."""
+
+    def datasets(self, power_v2: Floats, folds: list[Fold], step_s: float) -> Iterator[Floats]:
+        """Yield, for each fold, the (n_examples, n_channels, n_times) that the decoder takes."""
+
+    def response_db(self, power_v2: Floats, examples: Examples, step_s: float) -> dict[str, Floats]:
+        """Return the mean rise on every channel for each kind of movement."""
+
+
+def chosen_events(events: Sequence[Event], classes: Sequence[str] | None) -> list[Event]:
+    """Return the events with these labels; by default, all that are not `rest`."""
+    if not events:
+        raise UserError(
+            "The recording has no labels. Name the channel that holds them with data.labels, "
+            "or add annotations to the file."
+        )
+    if classes is None:
+        return [event for event in events if event.label.lower() != "rest"]
+    if isinstance(classes, str | int):
+        raise UserError(f"task.classes is {classes!r}. Give a list, as [D,F].")
+    present = sorted({event.label for event in events})
+    wanted = [str(name) for name in classes]
+    for name in wanted:
+        if name not in present:
+            raise UserError(f"No event is labelled '{name}'. {suggest(name, present)}")
+    return [event for event in events if event.label in wanted]

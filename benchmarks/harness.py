@@ -1,0 +1,75 @@
+"""What the benchmarks share. Each script prints Markdown rows of ours against a peer."""
+
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
+
+HEADER = "| Case | Ours | Peer | Result | Target |\n|---|---|---|---|---|"
+
+
+class Row(NamedTuple):
+    """One line of the table, as text."""
+
+    case: str
+    ours: str
+    peer: str
+    result: str
+    target: str
+
+
+def best_times_s(*functions: Callable[[], object], rounds: int = 7) -> list[float]:
+    """Time the functions in turn, after a warm-up, so that load falls on all alike."""
+    times_s = [[] for _ in functions]
+    for _ in range(rounds + 1):
+        for function, taken in zip(functions, times_s, strict=True):
+            start_s = time.perf_counter()
+            function()
+            taken.append(time.perf_counter() - start_s)
+    return [min(taken[1:]) for taken in times_s]
+
+
+def duration(seconds: float) -> str:
+    """Return a time with the prefix that suits it."""
+    for size, unit in ((1, "s"), (1e-3, "ms"), (1e-6, "µs")):
+        if seconds >= size:
+            return f"{float(f'{seconds / size:.3g}'):g} {unit}"
+    return f"{seconds / 1e-9:.3g} ns"
+
+
+def speedup(case: str, ours_s: float, peer: str, peer_s: float, target: float | None) -> Row:
+    """Return a row that says how many times faster ours is."""
+    ratio = peer_s / ours_s
+    goal = (
+        "" if target is None else f"at least {target:g}" + ("" if ratio >= target else ", missed")
+    )
+    result = f"{float(f'{ratio:.3g}'):g} times as fast"
+    return Row(case, duration(ours_s), f"{peer}: {duration(peer_s)}", result, goal)
+
+
+def bounded(case: str, ours: str, peer: str, value: float, unit: str, most: float) -> Row:
+    """Return a row whose value must stay at or under `most`."""
+    goal = f"at most {most:g}" + ("" if value <= most else ", missed")
+    return Row(case, ours, peer, f"{value:.3g} {unit}", goal)
+
+
+def run_measured(command: Sequence[str]) -> tuple[float, float]:
+    """Run a program; return its seconds and its peak memory in GB."""
+    start_s = time.perf_counter()
+    process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
+    _, status, usage = os.wait4(process.pid, 0)
+    process.returncode = os.waitstatus_to_exitcode(status)
+    if process.returncode:
+        raise subprocess.CalledProcessError(process.returncode, command)
+    return time.perf_counter() - start_s, usage.ru_maxrss / (
+        1e9 if sys.platform == "darwin" else 1e9 / 1024
+    )
+
+
+def show(rows: Iterable[Row]) -> None:
+    """Print the table, each row as soon as it is measured."""
+    print(HEADER)
+    for row in rows:
+        print("| " + " | ".join(row) + " |", flush=True)

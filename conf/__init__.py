@@ -1,0 +1,1 @@
+"""Hydra configuration; it installs as `bci.conf`."""

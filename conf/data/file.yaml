@@ -1,0 +1,3 @@
+# Your own recording.
+_target_: bci.read_recording
+path: null

@@ -1,0 +1,2 @@
+_target_: bci.PowerFeatures
+method: band_power

@@ -1,0 +1,2 @@
+# What frontend=FILE.yaml selects.
+file: null

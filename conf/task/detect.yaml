@@ -1,0 +1,6 @@
+# @package _global_
+defaults:
+  - override /decoder: lda
+
+task:
+  _target_: bci.DetectTask

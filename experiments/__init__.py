@@ -1,0 +1,1 @@
+"""The `bci` commands, one module each: where core, front ends and decoders meet."""

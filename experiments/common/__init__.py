@@ -1,0 +1,1 @@
+"""What the commands share: launching, building parts from configuration, and output."""

@@ -1,0 +1,149 @@
+"""Run a command under Hydra, and turn Hydra's complaints into plain messages."""
+
+import contextlib
+import importlib
+import itertools
+import os
+import re
+import sys
+import time
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import hydra
+from hydra.core.hydra_config import HydraConfig
+from hydra.errors import (
+    ConfigCompositionException,
+    HydraException,
+    MissingConfigException,
+    OverrideParseException,
+)
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from bci.errors import UserError, require_count, suggest
+
+# These nodes hold arguments of a class or function. Its signature is the list of keys, so the
+# YAML need not repeat every default, and `build` refuses a key that it lacks.
+_OPEN_NODES = ("data", "decoder", "devices", "features", "frontend", "task")
+
+
+class _Refusal(BaseException):
+    """Carries a user's mistake past Hydra, which would add a line of its own to an Exception."""
+
+
+def launch(command: str, arguments: Sequence[str]) -> None:
+    """Compose the command's configuration from the arguments, and run each of its jobs."""
+
+    def job(config: DictConfig) -> Any:
+        out = Path(HydraConfig.get().runtime.output_dir)
+        try:
+            require_count("seed", config.seed, least=0)
+            return importlib.import_module(f"experiments.{command}").run(config, out)
+        except UserError as error:
+            if HydraConfig.get().mode is RunMode.RUN:
+                raise _Refusal from error
+            raise
+
+    overrides = [each for argument in arguments for each in _rewritten(argument)]
+    with _default_folder(overrides) as extra, _as_hydra_program([*_keys_first(overrides, extra)]):
+        try:
+            hydra.main("pkg://bci.conf", command, version_base="1.3")(job)()
+        except _Refusal as refusal:
+            raise UserError(str(refusal.__cause__)) from refusal
+        except (HydraException, MissingConfigException, OmegaConfBaseException) as error:
+            raise UserError(_explain(error, command)) from error
+        except (FileExistsError, NotADirectoryError, PermissionError) as error:
+            raise UserError(
+                f"Cannot use {error.filename}: {error.strerror}. Choose another path."
+            ) from error
+
+
+def _rewritten(argument: str) -> list[str]:
+    key, _, value = argument.partition("=")
+    if key == "frontend" and value.endswith((".yaml", ".yml")):
+        return ["frontend=from_file", f"++frontend.file={_quoted(value)}"]
+    # A lone path stays as typed, though Hydra's grammar would stop at its brackets or accents.
+    if key in ("out", "data.path") and value and value[0] not in "'\"[" and "," not in value:
+        argument = f"{key}={_quoted(value)}"
+    return [f"++{argument}" if "." in key and key.split(".")[0] in _OPEN_NODES else argument]
+
+
+def _quoted(text: str) -> str:
+    return "'" + re.sub(r"(\\*)('|$)", lambda m: m[1] * 2 + ("\\'" if m[2] else ""), text) + "'"
+
+
+def _is_override(argument: str) -> bool:
+    return not argument.startswith("-") and ("=" in argument or argument.startswith("~"))
+
+
+def _keys_first(arguments: list[str], extra: list[str]) -> Iterator[str]:
+    """Hydra's parser wants all overrides together; users put -m among them."""
+    yield from filter(_is_override, [*arguments, *extra])
+    yield from itertools.filterfalse(_is_override, arguments)
+
+
+@contextlib.contextmanager
+def _default_folder(arguments: Sequence[str]) -> Iterator[list[str]]:
+    """Claim a dated folder that no other run has, unless one is named. Leave no empty one."""
+    if any(each.startswith(("out=", "hydra.run.dir=", "hydra.sweep.dir=")) for each in arguments):
+        yield []
+        return
+    stamp = time.strftime("outputs/%Y-%m-%d/%H-%M-%S")
+    for attempt in itertools.count(1):
+        folder = Path(stamp if attempt == 1 else f"{stamp}-{attempt}")
+        try:
+            folder.mkdir(parents=True)
+            break
+        except OSError as error:
+            if not folder.exists():
+                raise UserError(
+                    f"Cannot create {folder}: {error.strerror}. Set out=DIR."
+                ) from error
+    try:
+        yield [f"out={folder.as_posix()}"]
+    finally:
+        with contextlib.suppress(OSError):
+            os.removedirs(folder)
+
+
+@contextlib.contextmanager
+def _as_hydra_program(arguments: list[str]) -> Iterator[None]:
+    """Hydra reads `sys.argv`, and prints and exits on an error unless told to raise it."""
+    argv, full_error = sys.argv, os.environ.get("HYDRA_FULL_ERROR")
+    sys.argv, os.environ["HYDRA_FULL_ERROR"] = ["bci", *arguments], "1"
+    try:
+        yield
+    finally:
+        sys.argv = argv
+        os.environ["HYDRA_FULL_ERROR"] = full_error or ""
+
+
+def _explain(error: Exception, command: str) -> str:
+    text = str(error).strip()
+    if isinstance(error, OverrideParseException):
+        return (
+            f"Cannot parse '{error.override.lstrip('+')}'. Write key=value, and put a value with "
+            "spaces or symbols in single quotes inside double ones: \"key='value'\"."
+        )
+    if isinstance(error, MissingConfigException) and error.options:
+        group, _, name = str(error.missing_cfg_file).rpartition("/")
+        return f"There is no {group} named '{name}'. {suggest(name, error.options)}"
+    unknown = re.match(r"Could not override '([^']+)'", text)
+    if isinstance(error, ConfigCompositionException) and unknown:
+        with hydra.initialize_config_module("bci.conf", version_base="1.3"):
+            known = list(_keys(OmegaConf.to_container(hydra.compose(command))))
+        return f"bci {command} has no key '{unknown[1]}'. {suggest(unknown[1], known)}"
+    if text.startswith("Ambiguous value"):
+        return f"{text.splitlines()[0]}. Write a list as [a,b], or add -m to run each value."
+    return f"{text.splitlines()[0].rstrip('.')}. See `bci {command} --help`."
+
+
+def _keys(node: Any, prefix: str = "") -> Iterator[str]:
+    for key, value in node.items():
+        if not key.startswith("_"):
+            yield prefix + key
+            if isinstance(value, dict):
+                yield from _keys(value, f"{prefix}{key}.")

@@ -1,0 +1,63 @@
+"""The terminal, and the run folder."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from omegaconf import DictConfig, OmegaConf
+from rich import box
+from rich.console import Console
+from rich.progress import Progress
+from rich.table import Table as TerminalTable
+
+from bci.io.atomic import write_atomically
+from bci.io.results import write_csv, write_results
+from bci.report.page import Report, Table, write_report
+
+
+def console() -> Console:
+    """Return a console on which users' text is never read as markup."""
+    return Console(markup=False, highlight=False, emoji=False)
+
+
+@contextmanager
+def progress_bar(description: str) -> Iterator[Callable[[int, int], None]]:
+    """Yield a function of (done, total). The bar shows only on a terminal, and leaves no trace."""
+    screen = Console(stderr=True)
+    with Progress(console=screen, transient=True, disable=not screen.is_terminal) as bar:
+        task = bar.add_task(description, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+def print_table(table: Table) -> None:
+    """Print a report's table without its caption."""
+    shown = TerminalTable(*table.header, box=box.SIMPLE_HEAD)
+    for row in table.rows:
+        shown.add_row(*row)
+    console().print(shown)
+
+
+def finish_run(
+    command: str,
+    config: DictConfig,
+    out: Path,
+    *,
+    results: Mapping[str, Any],
+    rows: Sequence[Mapping[str, Any]],
+    report: Report,
+    summary: Table | None = None,
+    input_sha256: str | None = None,
+) -> None:
+    """Fill the run folder, then print the answer, a short table and the report's path."""
+    # The defaults line lets `--config-dir DIR --config-name config` run the file again.
+    settings = "defaults: [_run, _self_]\n" + OmegaConf.to_yaml(config, resolve=True)
+    write_atomically(out / "config.yaml", settings)
+    write_csv(out / "results.csv", rows)
+    page = write_report(out, report)
+    # Last, so that a folder which holds results.json holds everything.
+    write_results(out / "results.json", command, results, input_sha256)
+    console().print(report.answer)
+    if summary is not None:
+        print_table(summary)
+    console().print(f"Report: {page}", soft_wrap=True)

@@ -1,0 +1,168 @@
+"""Build data, features, tasks, decoders and front ends from their configuration."""
+
+import inspect
+import pkgutil
+import sys
+from collections.abc import Callable, Mapping
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import yaml
+from omegaconf import DictConfig, OmegaConf, open_dict
+from omegaconf.errors import OmegaConfBaseException
+
+from bci.errors import UserError, suggest
+from bci.io.results import plain
+from bci.protocols import Replayer
+from bci.recording import Recording
+
+_SEED_NAMES = ("seed", "random_state")
+
+
+def as_plain(node: Any) -> Any:
+    """Return a configuration value as plain dicts, lists and scalars."""
+    return OmegaConf.to_container(node, resolve=True) if OmegaConf.is_config(node) else node
+
+
+def build(node: DictConfig, where: str, seed: int) -> Any:
+    """Call the node's `_target_` with its other keys, and with `seed` if it takes one.
+
+    The defaults that were used are written into the node, so the saved configuration is complete.
+    `where` is the node's key, for messages.
+    """
+    settings = as_plain(node)
+    if not isinstance(settings, dict) or "_target_" not in settings:
+        raise UserError(f"{where} names nothing to build. Choose one with {where}=NAME.")
+    target = _locate(settings.pop("_target_"), where)
+    parameters = inspect.signature(target).parameters
+    named = {k: p for k, p in parameters.items() if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)}
+    takes_any = any(each.kind is each.VAR_KEYWORD for each in parameters.values())
+    for key in settings:
+        if key not in named and not takes_any:
+            hint = "To read a file, add data=file." if f"{where}.{key}" == "data.path" else None
+            raise UserError(f"There is no key '{where}.{key}'. {hint or suggest(key, named)}")
+    for key, parameter in named.items():
+        if key in _SEED_NAMES and settings.get(key) is None:
+            settings[key] = seed
+        if parameter.default is parameter.empty and settings.get(key) is None:
+            raise UserError(f"{where}.{key} is not set. Add {where}.{key}=VALUE.")
+        default = settings.get(key, parameter.default)
+        if key not in node and isinstance(default, int | float | str | tuple | None):
+            with open_dict(node):
+                node[key] = plain(default)
+    for key, value in settings.items():
+        _check_switch(f"{where}.{key}", value, named.get(key))
+        if isinstance(value, dict) and "_target_" in value:
+            settings[key] = build(node[key], f"{where}.{key}", seed)
+    return target(**settings)
+
+
+def build_recording(node: DictConfig, seed: int) -> Recording:
+    """Return the recording that `data` describes."""
+    recording = build(node, "data", seed)
+    if not isinstance(recording, Recording):
+        raise UserError(f"data gave a {type(recording).__name__}. Make it return a Recording.")
+    return recording
+
+
+def frontend_names() -> list[str]:
+    """Return the front ends that ship ready to use, the ideal one first."""
+    files = resources.files("bci.conf").joinpath("frontend").iterdir()
+    # One with required settings, which its file leaves null, cannot be part of "all".
+    ready = [file for file in files if None not in yaml.safe_load(file.read_bytes()).values()]
+    names = [file.name.removesuffix(".yaml") for file in ready]
+    return sorted(names, key=lambda name: (name != "ideal", name))
+
+
+def build_frontend(node: DictConfig, seed: int, where: str = "frontend") -> tuple[str, Any]:
+    """Return the name and the device of a `frontend` node, which may point to a YAML file."""
+    with open_dict(node):
+        if "_target_" not in node and "file" in node:
+            file = Path(str(node.pop("file"))).expanduser()
+            for key, value in {"name": file.stem, **_read_yaml(file)}.items():
+                node.setdefault(key, value)
+        name = node.pop("name", None)
+        node.pop("format_version", None)
+        device = build(node, where, seed)
+        node["name"] = str(name or getattr(device, "name", type(device).__name__))
+    if not isinstance(device, Replayer):
+        raise UserError(f"{where} has no replay method. Derive it from frontends.FrontEnd.")
+    return node["name"], device
+
+
+def build_frontends(config: DictConfig) -> dict[str, Any]:
+    """Return the devices of `frontends`, changed by `devices.NAME.*`, and that of `frontend`.
+
+    An entry of `frontends` is a name, a YAML file or a mapping with a `_target_`. With `all`, a
+    `frontend` stands alone.
+    """
+    single, entries = config.get("frontend"), as_plain(config.frontends)
+    if entries == "all":
+        entries = [] if single else frontend_names()
+    changes = as_plain(config.devices)
+    built, resolved = [], []
+    for entry in entries if isinstance(entries, list) else [] if entries is None else [entries]:
+        settings = _frontend_entry(entry)
+        key = settings.get("name") or Path(settings.get("file", "")).stem
+        node = OmegaConf.create({**settings, **changes.pop(key, {})})
+        built.append(build_frontend(node, config.seed, f"devices.{key}" if key else "frontends"))
+        resolved.append(node)
+    if changes:
+        raise UserError(
+            f"devices.{next(iter(changes))} changes a front end that is not in this run. Add it to "
+            "frontends=[...], or check its spelling."
+        )
+    if single:
+        built.append(build_frontend(single, config.seed))
+    if len(dict(built)) < len(built):
+        raise UserError("Two front ends have the same name. Give each a `name` of its own.")
+    config.frontends, config.devices = resolved, {}
+    return dict(built)
+
+
+def _frontend_entry(entry: Any) -> dict[str, Any]:
+    if isinstance(entry, Mapping):
+        return dict(entry)
+    name = str(entry)
+    if name.endswith((".yaml", ".yml")):
+        return {"file": name}
+    file = resources.files("bci.conf").joinpath("frontend", f"{name}.yaml")
+    if not file.is_file():
+        raise UserError(f"There is no front end named '{name}'. {suggest(name, frontend_names())}")
+    return {"name": name, **yaml.safe_load(file.read_bytes())}
+
+
+def _read_yaml(file: Path) -> dict[str, Any]:
+    try:
+        content = as_plain(OmegaConf.load(file))
+    except (OSError, UnicodeError, yaml.YAMLError, OmegaConfBaseException) as error:
+        cause = " ".join(str(error).split())
+        raise UserError(f"Cannot read {file}: {cause}. Give a UTF-8 YAML file.") from error
+    if not isinstance(content, dict) or "_target_" not in content:
+        raise UserError(f"{file} names no class. Add a line such as `_target_: frontends.IgzoAfe`.")
+    if content.get("format_version", 1) != 1:
+        raise UserError(f"{file} is in a format from a later release. Upgrade ecog-bci.")
+    return content
+
+
+def _check_switch(name: str, value: Any, parameter: inspect.Parameter | None) -> None:
+    """Refuse `no` or `off` for a switch: as text, both would count as true."""
+    if parameter is not None and parameter.annotation is bool and not isinstance(value, bool):
+        raise UserError(f"{name} is {value!r}. Give true or false.")
+
+
+def _locate(path: str, where: str) -> Callable[..., Any]:
+    # The working folder goes last, so that a user's module is found and none shadows ours.
+    if str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))
+    try:
+        module, _, name = str(path).rpartition(".")
+        return getattr(pkgutil.resolve_name(module), name)
+    except UserError:
+        raise
+    except (ImportError, AttributeError, ValueError) as error:
+        raise UserError(
+            f"Cannot load {where}._target_ '{path}': {error}. Give module.Name, with the module "
+            "installed or in the working folder."
+        ) from error

@@ -1,0 +1,40 @@
+"""`bci sweep`: accuracy against added noise, the spec, and each front end against it."""
+
+from pathlib import Path
+
+from omegaconf import DictConfig
+
+from bci.evaluation.sweep import sweep_noise
+from bci.report.sweep import summary_table, sweep_report, sweep_rows
+from experiments.common.output import finish_run, progress_bar
+from experiments.common.parts import as_plain, build, build_frontends, build_recording
+
+
+def run(config: DictConfig, out: Path) -> None:
+    """Run the sweep and write its report."""
+    with progress_bar("Sweeping noise") as progress:
+        decoder = build(config.decoder, "decoder", config.seed)
+        task = build(config.task, "task", config.seed)
+        features = build(config.features, "features", config.seed)
+        frontends = build_frontends(config)
+        recording = build_recording(config.data, config.seed)
+        results = sweep_noise(
+            recording,
+            decoder,
+            task=task,
+            features=features,
+            frontends=frontends,
+            seed=config.seed,
+            progress=progress,
+            **as_plain(config.sweep),
+        )
+    finish_run(
+        "sweep",
+        config,
+        out,
+        results=results,
+        rows=sweep_rows(results),
+        report=sweep_report(results),
+        summary=summary_table(results),
+        input_sha256=recording.sha256(),
+    )

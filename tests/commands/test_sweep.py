@@ -1,0 +1,149 @@
+import csv
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from bci import Recording, UserError, read_results
+from bci.io.results import write_csv
+from bci.report.page import write_report
+from bci.report.sweep import sweep_report
+from support import GRIPFORCE_HEADER, SAMPLES, SMALL_DATA, browser_page, shared_data, small_session
+
+QUICK = ["sweep.repeats=2", "sweep.levels_nv_rthz=[30,300,3000]", "frontends=[igzo_afe]"]
+
+
+def saved(path, *, volts=None, events=None, names=None):
+    session = small_session()
+    raw = Recording(
+        session.volts, 512, names, session.events if events is None else events
+    ).to_mne()
+    if volts is not None:
+        raw[:] = volts.T
+    raw.save(path, verbose="error")
+    return ["data=file", f"data.path={path}"]
+
+
+def test_a_run_fills_its_folder_and_its_configuration_repeats_it(bci):
+    printed = bci("sweep", *SMALL_DATA, *QUICK, "devices.igzo_afe.lowpass_hz=200", "seed=3")
+    (out,) = Path("outputs").glob("*/*")
+    assert "simulated" in printed
+    assert str(out / "report.html") in printed
+    results = json.loads((out / "results.json").read_text(), parse_constant=pytest.fail)
+    assert (results["format_version"], results["simulated"], results["chance"]) == (1, True, 0.25)
+    assert results["input_sha256"] == small_session(3).sha256()
+    assert results["versions"]["numpy"] == np.__version__
+    assert [level["noise_nv_rthz"] for level in results["levels"]] == [30, 300, 3000]
+    assert results["frontends"][0]["gain_in_band"] > 0.9
+    with (out / "results.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    assert float(rows[0]["accuracy"]) == results["clean"]["accuracy"]
+    assert {file.stem for file in out.glob("*.png")} == {
+        "curve",
+        "spectra",
+        "confusions",
+        "response",
+    }
+    bci("sweep", "--config-dir", out, "--config-name", "config", "out=again")
+    assert read_results("again") == results
+
+
+def test_three_real_grips_show_too_little_for_a_spec(bci):
+    file = ["data=file", f"data.path={shared_data(GRIPFORCE_HEADER)}", "data.channels='ECOG*'"]
+    options = ["data.labels=MOV_RIGHT", "task=detect", "sweep.repeats=5", "out=run (1)"]
+    assert "data.scale=1e-6" in bci("sweep", *file, *options, refused=True)
+    printed = bci("sweep", *file, *options, "data.scale=1e-6")
+    results = read_results("run (1)")
+    assert "3 movements" in " ".join(printed.split())
+    assert results["simulated"] is False
+    assert results["spec_nv_rthz"] is None
+    assert "above chance" in results["spec_reason"]
+    assert results["clean"]["accuracy"] == pytest.approx(0.68, abs=0.06)
+    assert results["clean"]["ci_low"] < 0.5
+    published = [380, 305, 324, 235, 264, 255]
+    np.testing.assert_allclose(results["signal"]["density_nv_rthz"], published, rtol=0.02)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["sweep.repeat=3"], "Did you mean 'sweep.repeats'"),
+        (["sed=3"], "Did you mean 'seed'"),
+        (["data.n_trial=3"], "Did you mean 'n_trials'"),
+        (["data=gesture"], "Did you mean 'gestures'"),
+        (["frontends=[igzo_af]"], "Did you mean 'igzo_afe'"),
+        (["devices.igzo_afe.lowpas_hz=1"], "Did you mean 'lowpass_hz'"),
+        (["devices.igzo.lowpass_hz=1"], "not in this run"),
+        (["decoder._target_=nowhere.Mine"], "No module named 'nowhere'"),
+        (["data.path=a.edf"], "add data=file"),
+        (["data=file"], "data.path is not set"),
+        (["data=file", "data.path=missing (1).vhdr"], "no file at missing (1).vhdr"),
+        (["sweep.repeats=0"], "at least 1"),
+        (["sweep.levels_nv_rthz=[-1]"], "at least 0"),
+        (["sweep.levels_nv_rthz=1,2"], "Write a list as [a,b]"),
+        (["sweep.levels_nv_rthz=[1"], "Cannot parse"),
+        (["seed=x"], "seed is 'x'"),
+        (["task.align=no"], "true or false"),
+        (["features.band_hz=[70,300]"], "Nyquist frequency of 256 Hz"),
+        (["data.gestures=[D]"], "only one class"),
+        (["data.n_trials=8"], "Too few trials"),
+        (["task=detect", "data.n_trials=2"], "Too few trials"),
+    ],
+)
+def test_a_mistake_gets_one_message_and_leaves_nothing(bci, arguments, message):
+    data = [] if "data=file" in arguments else SMALL_DATA
+    assert message in bci("sweep", *data, *arguments, refused=True)
+    assert not Path("outputs").exists()
+
+
+def test_unusable_files_get_one_message(bci):
+    assert "no labels" in bci("sweep", *saved("a_raw.fif", events=[]), refused=True)
+    with_nan = small_session().volts.copy()
+    with_nan[512:] = np.nan
+    assert "NaN" in bci("sweep", *saved("b_raw.fif", volts=with_nan), refused=True)
+    Path("c.edf").write_bytes(b"0   ")
+    assert "c.edf" in bci("sweep", "data=file", "data.path=c.edf", refused=True)
+    assert "c.edf" in bci("sweep", "out=c.edf/run", refused=True)
+
+
+def test_the_report_opens_with_the_answer_and_keeps_text_as_text(bci):
+    script, formula = "<script>document.title='x'</script>", r"=1+1$\frac$"
+    renamed = {"D": script, "F": formula}
+    events = [
+        (*event[:2], renamed.get(event.label, event.label)) for event in small_session().events
+    ]
+    bci("sweep", *saved("a_raw.fif", events=events), *QUICK, "out=run")
+    with browser_page() as page:
+        requests = []
+        page.on("request", lambda request: requests.append(request.url))
+        page.goto(Path("run/report.html").resolve().as_uri())
+        assert "nV/√Hz" in page.locator("p").first.inner_text()
+        assert script in page.inner_text("body")
+        assert page.locator("script").count() == 0
+        assert page.evaluate("[...document.images].map(i => i.naturalWidth > 200)") == [True] * 4
+        assert len([url for url in requests if not url.startswith("data:")]) == 1
+
+
+def test_csv_text_cannot_become_a_formula():
+    write_csv(Path("a.csv"), [{"name": "=1+1", "-x": -1.5}])
+    assert Path("a.csv").read_text().split() == ["name,'-x", "'=1+1,-1.5"]
+
+
+def test_stored_results_open_and_render():
+    results = read_results(SAMPLES / "sweep_results_v1.json")
+    assert "can afford" in write_report(Path("run"), sweep_report(results)).read_text()
+    Path("later.json").write_text('{"format_version": 999}')
+    with pytest.raises(UserError, match="Upgrade"):
+        read_results("later.json")
+
+
+def test_help_imports_nothing_heavy():
+    command = [sys.executable, "-X", "importtime", Path(sys.executable).with_name("bci"), "--help"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+    assert "sweep" in done.stdout
+    assert "experiments.cli" in imported
+    assert not imported & {"torch", "numba", "pylsl", "numpy"}
