@@ -14,11 +14,12 @@
 # Example:
 #   bci sweep sweep.repeats=3 frontends=[igzo_afe]
 
-# A later group may choose an earlier one: data picks its task, and a task its decoder.
+# A later group may choose an earlier one: data its task, a task its decoder, and a decoder its
+# features.
 defaults:
   - _run
-  - decoder: template
   - features: band_power
+  - decoder: template
   - task: gestures
   - data: gestures
   - frontend: null

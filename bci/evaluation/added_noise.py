@@ -1,7 +1,7 @@
-"""Power at every level of added noise from one pass over the noise.
+"""Features at every level of an added signal from one pass over it.
 
 Filtering is linear and power is quadratic, so with signal x and unit noise n the power at level a
-is Pxx + 2 a Pxn + a² Pnn, exactly.
+is Pxx + 2 a Pxn + a² Pnn, exactly. Features in volts are x + a n, which has the same form.
 """
 
 from collections.abc import Iterable, Iterator
@@ -12,7 +12,8 @@ import numpy as np
 from bci.arrays import Floats, Volts, block_length
 from bci.dsp.noise import WhiteNoise
 from bci.evaluation.evaluator import Evaluator
-from bci.features.pipeline import BandSignal, FeaturePlan, FrameProducts, LossWeights
+from bci.features.branches import BandSignal, Branches, FrameProducts, LossWeights, weigh
+from bci.features.pipeline import FeaturePlan
 from bci.recording import Recording
 from bci.seeding import random_stream
 
@@ -54,44 +55,62 @@ class PowerTerms(NamedTuple):
         return power
 
 
+class _Term:
+    """The frames of one term, filled group by group as blocks come."""
+
+    def __init__(self, plan: FeaturePlan, n_samples: int, share_of_volts: float) -> None:
+        self._kinds, self._share = plan.columns.kinds, np.float32(share_of_volts)
+        self._products = [
+            FrameProducts(plan, stage) if isinstance(stage, BandSignal) else None
+            for stage in Branches(plan).stages
+        ]
+        shape = (plan.n_frames(n_samples), len(self._kinds), len(plan.sites))
+        self._frames = np.empty(shape, np.float32)
+        self._n_done = [0] * len(self._kinds)
+
+    def add(self, left: list[Volts], right: list[Volts]) -> None:
+        """Take the mean product of two branches' outputs, or the share of the right one's volts."""
+        for group, (products, a, b) in enumerate(zip(self._products, left, right, strict=True)):
+            new = self._share * b if products is None else products.process(a, b)
+            room = self._frames[self._n_done[group] :, group][: len(new)]
+            room[:] = new[: len(room)]
+            self._n_done[group] += len(room)
+
+    def frames(self, weights: Floats | None) -> Floats:
+        """Return the finished (n_frames, n_columns)."""
+        if weights is not None:
+            for group, kind in enumerate(self._kinds):
+                self._frames[:, group] = weigh(self._frames[:, group], weights, kind)
+        return self._frames.reshape(len(self._frames), -1)
+
+
 class NoisyPower:
-    """A recording's clean power, and its terms with any noise."""
+    """A recording's clean features, and their terms with any noise."""
 
     def __init__(self, recording: Recording, plan: FeaturePlan, evaluator: Evaluator) -> None:
         self._recording, self._plan, self._evaluator = recording, plan, evaluator
-        self._shape = (plan.n_frames(recording.n_samples), len(plan.channels))
-        self._held = list(self._band(recording)) if recording.in_memory else None
+        self._held = list(self._branches(recording)) if recording.in_memory else None
         self._weights = None
         if recording.allow_lost:
             losses = LossWeights(plan)
             self._weights = np.concatenate([losses.process(b) for b in recording.blocks()])
-        (self.clean,) = self._products([(band, band)] for band in self._signal())
+        clean = _Term(plan, recording.n_samples, 1)
+        for x in self._signal():
+            clean.add(x, x)
+        self.clean = evaluator.gather(clean.frames(self._weights))
 
     def terms(self, noise: Recording) -> PowerTerms:
-        """Return the terms for one draw of noise at `UNIT_NV_RTHZ`."""
-        bands = zip(self._signal(), self._band(noise), strict=True)
-        return PowerTerms(self.clean, *self._products([(x, n), (n, n)] for x, n in bands))
+        """Return the terms for one draw of noise."""
+        terms = [_Term(self._plan, noise.n_samples, share) for share in (0.5, 0)]
+        for x, n in zip(self._signal(), self._branches(noise), strict=True):
+            terms[0].add(x, n)
+            terms[1].add(n, n)
+        # Popped, so that each term's frames are freed once they are gathered.
+        cross, own = (self._evaluator.gather(terms.pop(0).frames(self._weights)) for _ in range(2))
+        return PowerTerms(self.clean, cross, own)
 
-    def _signal(self) -> Iterable[Volts]:
-        return self._band(self._recording) if self._held is None else self._held
+    def _signal(self) -> Iterable[list[Volts]]:
+        return self._branches(self._recording) if self._held is None else self._held
 
-    def _band(self, recording: Recording) -> Iterator[Volts]:
-        return map(BandSignal(self._plan).process, self._plan.padded_blocks(recording))
-
-    def _products(self, blocks: Iterable[list[tuple[Volts, Volts]]]) -> list[Floats]:
-        """Return the gathered mean product of each pair of signals."""
-        like = BandSignal(self._plan)
-        stages: list[FrameProducts] = []
-        frames: list[Floats] = []
-        n_done = 0
-        for pairs in blocks:
-            stages = stages or [FrameProducts(self._plan, like) for _ in pairs]
-            frames = frames or [np.empty(self._shape, np.float32) for _ in pairs]
-            for stage, pair, out in zip(stages, pairs, frames, strict=True):
-                new = stage.process(*pair)[: len(out) - n_done]
-                out[n_done : n_done + len(new)] = new
-            n_done += len(new)
-        if self._weights is not None:
-            for out in frames:
-                out *= self._weights
-        return [self._evaluator.gather(frames.pop(0)) for _ in stages]
+    def _branches(self, recording: Recording) -> Iterator[list[Volts]]:
+        return map(Branches(self._plan).process, self._plan.padded_blocks(recording))

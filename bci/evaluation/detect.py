@@ -12,13 +12,14 @@ from bci.arrays import Floats
 from bci.errors import UserError, require_count, require_number
 from bci.evaluation.folds import Examples, Fold
 from bci.evaluation.tasks import LEAST_TRIALS, chosen_events
+from bci.features.columns import Columns
 from bci.features.frames import decibels
 from bci.recording import Event
 
 
 @dataclass(frozen=True, kw_only=True)
 class DetectTask:
-    """Tell movement from rest in back-to-back windows of log power.
+    """Tell movement from rest in back-to-back windows.
 
     A window is movement if at least half of it is. Each goes with the nearest movement, and a
     movement's windows stay in one fold.
@@ -32,6 +33,7 @@ class DetectTask:
 
     name: ClassVar[str] = "detect"
     unit: ClassVar[str] = "movements"
+    columns: ClassVar[Columns] = Columns()
 
     classes: Sequence[str] | None = None
     window_s: float = 0.25
@@ -47,6 +49,9 @@ class DetectTask:
 
     def examples(self, events: Sequence[Event], n_frames: int, step_s: float) -> Examples:
         """Return every window of the recording."""
+        # Counted in whole steps, so that a signal has the same examples as its power.
+        per_step = self.columns.per_step
+        n_frames, step_s = n_frames // per_step, step_s * per_step
         length = round(self.window_s / step_s)
         if length == 0 or abs(length * step_s - self.window_s) > 1e-6:
             raise UserError(
@@ -77,19 +82,24 @@ class DetectTask:
             )
         edges = np.array([[run.start, run.stop] for (run,) in runs])
         groups = np.searchsorted((edges[:-1, 1] + edges[1:, 0]) / 2, np.arange(len(starts)) + 0.5)
-        frames = np.column_stack([starts, starts + length])
+        frames = np.column_stack([starts, starts + length]) * per_step
         return Examples(("rest", "movement"), moving.astype(int), groups, frames)
 
     def gather(self, frames: Floats, examples: Examples, step_s: float) -> Floats:
-        """Return (n_windows, 1, n_channels) mean power."""
+        """Return each window's mean, (n_windows, 1, n_columns), or all of a waveform's frames."""
         length = examples.frames[0, 1] - examples.frames[0, 0]
-        return frames[examples.frames[:, :1] + np.arange(length)].mean(axis=1, keepdims=True)
+        windows = frames[examples.frames[:, :1] + np.arange(length)]
+        return windows if self.columns.waveform else windows.mean(axis=1, keepdims=True)
 
-    def datasets(self, power_v2: Floats, folds: list[Fold], step_s: float) -> Iterator[Floats]:
-        """Yield the windows in dB, which serve every fold."""
-        return itertools.repeat(decibels(power_v2).transpose(0, 2, 1), len(folds))
+    def datasets(self, gathered: Floats, folds: list[Fold], step_s: float) -> Iterator[Floats]:
+        """Yield the windows in dB or µV, which serve every fold."""
+        return itertools.repeat(self.columns.compress(gathered).transpose(0, 2, 1), len(folds))
 
-    def response_db(self, power_v2: Floats, examples: Examples, step_s: float) -> dict[str, Floats]:
-        """Return the mean rise of movement over rest on every channel."""
-        windows_db, moving = decibels(power_v2[:, 0]), examples.labels == 1
+    def response_db(self, gathered: Floats, examples: Examples, step_s: float) -> dict[str, Floats]:
+        """Return the mean rise of movement over rest at every site."""
+        if self.columns.kinds[0] == "potential":
+            return {}
+        main = self.columns.first(gathered)
+        windows_db = decibels(np.mean(main**2, axis=1) if self.columns.waveform else main[:, 0])
+        moving = examples.labels == 1
         return {"movement": windows_db[moving].mean(axis=0) - windows_db[~moving].mean(axis=0)}

@@ -9,7 +9,7 @@ from sklearn.base import clone
 from bci.arrays import Floats, Indices
 from bci.errors import UserError
 from bci.evaluation.folds import Fold, group_folds
-from bci.evaluation.tasks import Task
+from bci.evaluation.tasks import Task, for_columns
 from bci.features.pipeline import FeaturePlan
 from bci.protocols import Decoder
 from bci.recording import Recording
@@ -44,9 +44,10 @@ class Evaluator:
     ) -> None:
         if not isinstance(decoder, Decoder):
             raise UserError(f"{decoder!r} is no decoder. Give an object with fit and predict.")
-        self.task, self.decoder, self.step_s = task, decoder, plan.settings.step_s
+        self.task, self.decoder = for_columns(task, plan.columns), decoder
+        self.step_s = plan.frame_s
         n_frames = plan.n_frames(recording.n_samples)
-        self.examples = task.examples(recording.events, n_frames, self.step_s)
+        self.examples = self.task.examples(recording.events, n_frames, self.step_s)
         self.folds = group_folds(self.examples, task.n_folds)
 
     def gather(self, frames: Floats) -> Floats:

@@ -13,6 +13,7 @@ from bci.errors import UserError, require_choice, require_count, require_number,
 from bci.evaluation.folds import Examples, Fold, training_matrix
 from bci.evaluation.tasks import LEAST_TRIALS, chosen_events
 from bci.features.alignment import gamma_slope_markers, responsive_channels
+from bci.features.columns import Columns
 from bci.features.frames import decibels
 from bci.recording import Event
 
@@ -23,12 +24,12 @@ class GestureTask:
 
     Args:
         classes: The labels to decode; by default all but `rest`.
-        smooth_s: The length of the centred moving mean of power.
+        smooth_s: The length of the centred moving mean. A signal is not smoothed.
         window_s: What the decoder sees, around the marker.
         rest_s: The rest before each cue.
         baseline: Power is in dB over the mean rest of the `training` trials, or over the rest of
             each `trial`, which is noisier but removes drift.
-        align: Whether the marker is the rise in gamma power. Otherwise it is the cue.
+        align: Whether the marker is the change in the main band's power. Otherwise it is the cue.
         search_s: Where after the cue the marker may lie.
         rise_s: The length of the rising segment that is fitted.
         n_folds: Consecutive blocks of trials; by default one trial each, or ten past 50 trials.
@@ -36,6 +37,7 @@ class GestureTask:
 
     name: ClassVar[str] = "gestures"
     unit: ClassVar[str] = "trials"
+    columns: ClassVar[Columns] = Columns()
 
     classes: Sequence[str] | None = None
     smooth_s: float = 0.5
@@ -66,9 +68,11 @@ class GestureTask:
                 "need two or more. Use task=detect to tell movement from rest, or other labels."
             )
         layout = _Layout(self, step_s)
-        starts = np.array([round(cue.onset_s / step_s) for cue in cues]) - layout.cue
-        frames = starts[:, None] + [-layout.margin, layout.length + layout.margin]
-        whole = (starts >= 0) & (starts + layout.length <= n_frames)
+        starts = np.array([round(cue.onset_s / layout.step_s) for cue in cues]) - layout.cue
+        frames = layout.per_step * (
+            starts[:, None] + [-layout.margin, layout.length + layout.margin]
+        )
+        whole = (starts >= 0) & (starts + layout.length <= n_frames // layout.per_step)
         names = [cue.label for cue, kept in zip(cues, whole, strict=True) if kept]
         notes = () if whole.all() else (f"Trials cut off by the recording's ends: {sum(~whole)}.",)
         counts = Counter(names)
@@ -82,35 +86,46 @@ class GestureTask:
         return Examples(classes, labels, np.arange(len(names)), frames[whole].clip(0), notes)
 
     def gather(self, frames: Floats, examples: Examples, step_s: float) -> Floats:
-        """Return (n_trials, n_frames, n_channels) smoothed power around each cue."""
+        """Return (n_trials, n_frames, n_columns) around each cue, smoothed unless a waveform."""
         layout = _Layout(self, step_s)
-        ends = examples.frames[:, 1:]
-        cut = frames.take(ends + np.arange(-layout.length - 2 * layout.margin, 0), 0, mode="clip")
-        return layout.smooth(cut)
+        n_frames = (layout.length + 2 * layout.margin) * layout.per_step
+        cut = frames.take(examples.frames[:, 1:] + np.arange(-n_frames, 0), 0, mode="clip")
+        return cut if self.columns.waveform else layout.smooth(cut)
 
-    def datasets(self, power_v2: Floats, folds: list[Fold], step_s: float) -> Iterator[Floats]:
-        """Yield trials in dB over rest, levelled and aligned as each fold's training trials say."""
+    def datasets(self, gathered: Floats, folds: list[Fold], step_s: float) -> Iterator[Floats]:
+        """Yield trials in dB or µV, levelled and aligned as each fold's training trials say."""
         layout = _Layout(self, step_s)
-        trials_db, rests_db = layout.over_rest_db(power_v2)
-        in_training = training_matrix(len(trials_db), folds)
+        trials, rests = layout.over_rest(gathered)
+        in_training = training_matrix(len(trials), folds)
         markers = np.full(in_training.shape, layout.cue)
         if self.align:
-            markers = self._markers(trials_db, in_training, layout)
-        for (train, _), row in zip(folds, markers, strict=True):
-            pooled_db = rests_db[train].mean(axis=0) if self.baseline == "training" else rests_db
-            cut = _cut(trials_db, row + layout.window[0], len(layout.window), rests_db - pooled_db)
-            yield cut.transpose(0, 2, 1)
+            markers = self._markers(self.columns.first(trials), in_training, layout)
+        starts, length = markers + layout.window[0], len(layout.window)
+        if self.columns.waveform:
+            trials, rests = self.columns.compress(gathered), np.zeros_like(rests)
+            starts, length = (starts + layout.margin) * layout.per_step, length * layout.per_step
+        for (train, _), row in zip(folds, starts, strict=True):
+            pooled = rests[train].mean(axis=0) if self.baseline == "training" else rests
+            yield _cut(trials, row, length, rests - pooled).transpose(0, 2, 1)
 
-    def response_db(self, power_v2: Floats, examples: Examples, step_s: float) -> dict[str, Floats]:
-        """Return each class's mean rise over rest on every channel."""
+    def response_db(self, gathered: Floats, examples: Examples, step_s: float) -> dict[str, Floats]:
+        """Return each class's mean rise over rest at every site."""
+        if self.columns.kinds[0] == "potential":
+            return {}
         layout = _Layout(self, step_s)
-        rises_db = layout.over_rest_db(power_v2)[0][:, layout.active].mean(axis=1)
+        rises_db = self.columns.first(layout.over_rest(gathered)[0])[:, layout.active].mean(axis=1)
         return {
             name: rises_db[examples.labels == code].mean(axis=0)
             for code, name in enumerate(examples.classes)
         }
 
     def _markers(self, trials_db: Floats, in_training: Floats, layout: "_Layout") -> Indices:
+        # With no power or no channel to go by, every trial gets the same marker.
+        midway = int(layout.candidates.mean())
+        if self.columns.kinds[0] == "potential":
+            return np.full(in_training.shape, midway)
+        if self.columns.falls:
+            trials_db = -trials_db
         rises_db = trials_db[:, layout.active].mean(axis=1)
         chosen = responsive_channels(rises_db, in_training)
         weights = chosen / np.maximum(chosen.sum(axis=1, keepdims=True), 1)
@@ -123,14 +138,19 @@ class GestureTask:
             layout.candidates - layout.fitted.start,
             layout.rise,
         )
-        # With no channel to go by, every trial gets the same marker.
-        return np.where(chosen.any(axis=1, keepdims=True), markers, int(layout.candidates.mean()))
+        return np.where(chosen.any(axis=1, keepdims=True), markers, midway)
 
 
 class _Layout:
-    """A gesture trial's windows, as frames of the stretch that `gather` cuts."""
+    """A gesture trial's windows, as steps of the stretch that `gather` cuts.
 
-    def __init__(self, task: GestureTask, step_s: float) -> None:
+    A step is one frame, or as many frames of a signal as make one frame of its power.
+    """
+
+    def __init__(self, task: GestureTask, frame_s: float) -> None:
+        self._columns, self.per_step = task.columns, task.columns.per_step
+        self.step_s = step_s = round(frame_s * self.per_step, 12)
+
         def span(range_s: Sequence[float]) -> Indices:
             first = round(range_s[0] / step_s)
             return np.arange(first, max(round(range_s[1] / step_s), first + 1))
@@ -161,12 +181,21 @@ class _Layout:
         total /= self._n_smoothed
         return total
 
-    def over_rest_db(self, power_v2: Floats) -> tuple[Floats, Floats]:
-        """Return each trial in dB over its own rest, and the level of that rest."""
-        trials_db = decibels(power_v2)
-        rests_db = trials_db[:, self.rest].mean(axis=1)
-        trials_db -= rests_db[:, None]
-        return trials_db, rests_db
+    def over_rest(self, gathered: Floats) -> tuple[Floats, Floats]:
+        """Return each trial in dB or µV over its own rest, and the level of that rest.
+
+        A signal is first turned into its power.
+        """
+        if self._columns.waveform:
+            steps = gathered.reshape(len(gathered), -1, self.per_step, gathered.shape[2])
+            trials = decibels(
+                self.smooth(np.einsum("ijkl,ijkl->ijl", steps, steps) / self.per_step)
+            )
+        else:
+            trials = self._columns.compress(gathered)
+        rests = trials[:, self.rest].mean(axis=1)
+        trials -= rests[:, None]
+        return trials, rests
 
 
 @kernel

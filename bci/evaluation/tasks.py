@@ -1,26 +1,30 @@
 """What every decoding task provides, and what tasks share.
 
-A task works in two steps. `gather` is linear in the power frames, so a sweep can apply it once to
-each term of the noisy power. `datasets` does the rest, and learns only from training examples.
+A task works in two steps. `gather` is linear in the frames, so a sweep can apply it once to
+each term of the noisy features. `datasets` does the rest, and learns only from training examples.
 """
 
+import copy
 from collections.abc import Iterator, Sequence
 from typing import ClassVar, Protocol
 
 from bci.arrays import Floats
 from bci.errors import UserError, suggest
 from bci.evaluation.folds import Examples, Fold
+from bci.features.columns import Columns
 from bci.recording import Event
 
 LEAST_TRIALS = 3
 
 
 class Task(Protocol):
-    """What is decoded from a recording's frames of power, `step_s` apart."""
+    """What is decoded from a recording's frames, `step_s` apart."""
 
     name: ClassVar[str]
     unit: ClassVar[str]
     """What one group is called, in the plural."""
+    columns: ClassVar[Columns]
+    """What the frames hold: one band's power, unless `for_columns` says otherwise."""
 
     @property
     def n_folds(self) -> int | None:
@@ -30,13 +34,20 @@ class Task(Protocol):
         """Return what will be classified, or refuse labels that cannot serve."""
 
     def gather(self, frames: Floats, examples: Examples, step_s: float) -> Floats:
-        """Return each example's (n_frames, n_channels) power, linearly."""
+        """Return each example's (n_frames, n_columns), linearly."""
 
-    def datasets(self, power_v2: Floats, folds: list[Fold], step_s: float) -> Iterator[Floats]:
-        """Yield, for each fold, the (n_examples, n_channels, n_times) that the decoder takes."""
+    def datasets(self, gathered: Floats, folds: list[Fold], step_s: float) -> Iterator[Floats]:
+        """Yield, for each fold, the (n_examples, n_columns, n_times) that the decoder takes."""
 
-    def response_db(self, power_v2: Floats, examples: Examples, step_s: float) -> dict[str, Floats]:
-        """Return the mean rise on every channel for each kind of movement."""
+    def response_db(self, gathered: Floats, examples: Examples, step_s: float) -> dict[str, Floats]:
+        """Return the mean rise in the main band's power at every site, for each movement."""
+
+
+def for_columns(task: Task, columns: Columns) -> Task:
+    """Return a copy of the task that reads these frames. They are no setting, and so no field."""
+    bound = copy.copy(task)
+    object.__setattr__(bound, "columns", columns)
+    return bound
 
 
 def chosen_events(events: Sequence[Event], classes: Sequence[str] | None) -> list[Event]:

@@ -1,1 +1,1 @@
-"""From volts to the power features that decoders take."""
+"""From volts to the features that decoders take."""

@@ -1,78 +1,135 @@
-"""From volts to frames of band power: screening, notch, band filter, reference, square."""
+"""From volts to frames of features: their settings, their plan for a recording, and the stage."""
 
 import dataclasses
+import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
 
 from bci.arrays import Floats, Volts, as_block, block_length
 from bci.dsp.spectrum import Spectrum, welch_spectrum
-from bci.errors import UserError, require_band, require_choice, require_number
-from bci.features.band_filter import BandFilter, design_band
-from bci.features.frames import (
-    LEAST_VALID_SHARE,
-    FrameMeans,
-    count_frames,
-    decibels,
-    samples_per_frame,
+from bci.errors import (
+    UserError,
+    require_band,
+    require_choice,
+    require_count,
+    require_number,
+    require_range,
 )
-from bci.features.morlet import MorletFilter
-from bci.features.reference import subtract_common_average
+from bci.features.branches import BandSignal, Branches, FrameProducts, LossWeights, weigh
+from bci.features.columns import Columns
+from bci.features.frames import count_frames, samples_per_frame
+from bci.features.reference import REFERENCES, Neighbours, find_neighbours
 from bci.features.screening import find_bad_channels, find_mains_hz
+from bci.features.whitening import Taps, calibrate_whitening
 from bci.io.results import plain
 from bci.recording import Recording
 
 # Enough one-second segments to know each bin within a tenth.
 SURVEY_SEGMENTS = 120
-# Mains harmonics are notched up to this multiple of the band's upper edge.
+# Mains harmonics are notched up to this multiple of the highest band's upper edge.
 _NOTCH_REACH = 1.5
+_CLIPPED_SHARE = 0.45
+_WAVEFORM_SAMPLES_PER_CYCLE = 2.5
+# Up to here, movement weakens a band's rhythms more than it raises the broadband power.
+_RHYTHMS_BELOW_HZ = 40.0
+_FORMAT_VERSION = 1
+
+Band = tuple[float, float]
 
 
 @dataclass(frozen=True, kw_only=True)
 class PowerFeatures:
-    """How power features are made.
+    """How features are made: by default, the power in one band.
 
     Args:
-        method: `band_power` (causal Butterworth) or `morlet` (looks ahead; offline only).
-        band_hz: The band.
-        step_s: The length of a frame.
+        method: `band_power` (causal Butterworth), `morlet` (looks ahead; offline only) or `signal`
+            (the band-passed volts themselves).
+        band_hz: The main band, by which channels are screened and trials aligned. None leaves
+            the motor potential alone.
+        extra_bands_hz: More bands, each of which adds a column for every site.
+        motor_potential_hz: The band of the local motor potential, to add it as columns.
+        clip_bands: Whether to end a band at 45 % of the sample rate where it would reach higher.
+        step_s: The length of a frame. A `signal` has a whole number of frames in it.
+        whitening_order: The order of each site's autoregressive whitening; 0 is none.
         mains_hz: The line to notch with its harmonics; `auto` finds it, None notches nothing.
-        reference: `common_average` or `none`.
+        reference: `common_average`, `laplacian`, `bipolar` or `none`.
         drop_bad_channels: Whether to drop mains-heavy, noisy and unstable channels. Flat and lost
             ones always go.
     """
 
     method: str = "band_power"
-    band_hz: Sequence[float] = (70.0, 125.0)
+    band_hz: Sequence[float] | None = (70.0, 125.0)
+    extra_bands_hz: Sequence[Sequence[float]] = ()
+    motor_potential_hz: Sequence[float] | None = None
+    clip_bands: bool = False
     step_s: float = 0.05
+    whitening_order: int = 0
     mains_hz: float | str | None = "auto"
     reference: str = "common_average"
     drop_bad_channels: bool = True
 
     def __post_init__(self) -> None:
-        require_choice("features.method", self.method, ("band_power", "morlet"))
-        require_choice("features.reference", self.reference, ("common_average", "none"))
+        require_choice("features.method", self.method, ("band_power", "morlet", "signal"))
+        require_choice("features.reference", self.reference, REFERENCES)
         require_number("features.step_s", self.step_s, above=0)
+        require_count("features.whitening_order", self.whitening_order, least=0, most=50)
         if self.mains_hz not in ("auto", None):
             require_number("features.mains_hz", self.mains_hz, least=10)
+        extra = self.extra_bands_hz
+        if not isinstance(extra, Sequence | np.ndarray) or any(map(np.isscalar, extra)):
+            raise UserError(
+                f"features.extra_bands_hz is {extra!r}. Give a list of bands, as [[8,12],[13,30]]."
+            )
+        if isinstance(self.band_hz, Sequence) and not all(map(np.isscalar, self.band_hz)):
+            raise UserError(
+                f"features.band_hz is {self.band_hz!r}. Give the main band alone, as [70,125], "
+                "and the others in features.extra_bands_hz."
+            )
+        if self.band_hz is None and (self.motor_potential_hz is None or len(extra)):
+            raise UserError("features.band_hz is not set. Give the main band, as [70,125].")
+        if self.motor_potential_hz is not None and self.method == "signal":
+            raise UserError(
+                "A signal cannot go with the motor potential, which is averaged over time. Set "
+                "features.motor_potential_hz=null, and add a slow band to features.extra_bands_hz."
+            )
+        if self.whitening_order and (self.method == "morlet" or self.band_hz is None):
+            raise UserError(
+                "Whitening needs a band with features.method=band_power or signal. Choose one, or "
+                "set features.whitening_order=0."
+            )
 
     def extract(self, recording: Recording) -> Floats:
-        """Return (n_frames, n_good_channels) power in V²; NaN where samples were lost."""
+        """Return (n_frames, n_columns): power in V², all else in volts, and NaN where lost."""
         return plan_features(self, recording).extract(recording)
 
 
 @dataclass(frozen=True)
 class FeaturePlan:
-    """Feature settings, with what was settled by looking at a recording."""
+    """Feature settings, with what was settled by looking at a recording.
+
+    Attributes:
+        bands_hz: The band of each group of columns.
+        dropped: Why each bad channel is bad.
+        neighbours: For a local reference, the channels whose mean is taken from each site.
+        whitening: For each band, (order + 1, n_sites) taps.
+    """
 
     settings: PowerFeatures
     rate_hz: float
     n_channels: int
-    band_hz: tuple[float, float]
+    bands_hz: tuple[Band, ...]
     notch_hz: tuple[float, ...]
     dropped: dict[int, str]
+    neighbours: Neighbours = field(default_factory=dict)
+    whitening: tuple[Taps, ...] = ()
+
+    @property
+    def band_hz(self) -> Band:
+        """The main band."""
+        return self.bands_hz[0]
 
     @property
     def channels(self) -> list[int]:
@@ -80,9 +137,26 @@ class FeaturePlan:
         return [channel for channel in range(self.n_channels) if channel not in self.dropped]
 
     @property
+    def sites(self) -> list[int]:
+        """The input columns behind one group of columns; of a bipolar pair, the first."""
+        return list(self.neighbours) or self.channels
+
+    @property
     def feature_channels(self) -> list[int]:
         """For each column of the frames, the input column that it comes from."""
-        return self.channels
+        return self.sites * len(self.bands_hz)
+
+    @property
+    def columns(self) -> Columns:
+        """What the columns of the frames hold."""
+        settings, falls = self.settings, self.band_hz[1] <= _RHYTHMS_BELOW_HZ
+        if settings.method != "signal":
+            slow = ("potential",) * (settings.motor_potential_hz is not None)
+            return Columns(("power",) * (len(self.bands_hz) - len(slow)) + slow, 1, falls)
+        wanted_hz = _WAVEFORM_SAMPLES_PER_CYCLE * max(high_hz for _, high_hz in self.bands_hz)
+        most = int(samples_per_frame(self.rate_hz, settings.step_s) + 1e-9)
+        per_step = min(math.ceil(wanted_hz * settings.step_s - 1e-9), most)
+        return Columns(("signal",) * len(self.bands_hz), per_step, falls)
 
     @property
     def causal(self) -> bool:
@@ -92,53 +166,78 @@ class FeaturePlan:
     @property
     def frame_s(self) -> float:
         """The time from one frame to the next."""
-        return self.settings.step_s
+        return self.settings.step_s / self.columns.per_step
 
     def compress(self, frames: Floats) -> Floats:
-        """Return frames, or means of frames, on the scale that decoders take."""
-        return decibels(frames)
+        """Return frames, or means of frames, on the scale that decoders take: dB and µV."""
+        return self.columns.compress(frames)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the plan in JSON's types."""
-        return plain(dataclasses.asdict(self))
+        return plain({"format_version": _FORMAT_VERSION, **dataclasses.asdict(self)})
 
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> Self:
         """Rebuild a plan from what `to_dict` gave."""
+        if stored["format_version"] > _FORMAT_VERSION:
+            raise UserError("These features are from a later release. Upgrade ecog-bci.")
         return cls(
-            PowerFeatures(**stored["settings"]),
+            PowerFeatures(**{key: _tuples(value) for key, value in stored["settings"].items()}),
             stored["rate_hz"],
             stored["n_channels"],
-            tuple(stored["band_hz"]),
-            tuple(stored["notch_hz"]),
+            _tuples(stored["bands_hz"]),
+            _tuples(stored["notch_hz"]),
             {int(channel): reason for channel, reason in stored["dropped"].items()},
+            # Sorted, since a writer of JSON may reorder keys.
+            dict(sorted((int(site), tuple(ring)) for site, ring in stored["neighbours"].items())),
+            _tuples(stored["whitening"]),
         )
 
     def n_frames(self, n_samples: int) -> int:
         """Return how many whole frames lie in this many samples."""
-        return count_frames(n_samples, samples_per_frame(self.rate_hz, self.settings.step_s))
+        return count_frames(n_samples, samples_per_frame(self.rate_hz, self.frame_s))
 
     def extract(self, recording: Recording) -> Floats:
         """Return the frames of a whole recording."""
-        extractor = Extractor(self)
-        frames = [extractor.process(block) for block in self.padded_blocks(recording)]
-        return np.concatenate(frames)[: self.n_frames(recording.n_samples)]
+        shape = (self.n_frames(recording.n_samples), len(self.feature_channels))
+        frames, extractor, n_done = np.empty(shape, np.float32), Extractor(self), 0
+        for block in self.padded_blocks(recording):
+            new = extractor.process(block)[: len(frames) - n_done]
+            frames[n_done : n_done + len(new)] = new
+            n_done += len(new)
+        return frames[:n_done]
 
     def padded_blocks(self, recording: Recording) -> Iterator[Volts]:
         """Yield the recording, then its last sample for as long as a filter may look ahead."""
         for block in recording.blocks():
             yield block
-        n_left = 0 if self.settings.method == "band_power" else 5 * self.rate_hz / self.band_hz[0]
+        powers_hz = self.bands_hz[: self.columns.kinds.count("power")]
+        n_left = 0 if self.causal or not powers_hz else 5 * self.rate_hz / min(powers_hz)[0]
         while n_left > 0:
             n_left -= (length := min(int(n_left) + 1, block_length(self.n_channels)))
             yield np.repeat(block[-1:], length, axis=0)
+
+    def refitted(self, recording: Recording, dead: Sequence[int] = ()) -> Self:
+        """Return the plan without these channels, its reference and whitening set afresh."""
+        dropped = dict(sorted({**dict.fromkeys(dead, "flat"), **self.dropped}.items()))
+        plan, reference = dataclasses.replace(self, dropped=dropped), self.settings.reference
+        if not plan.channels:
+            raise UserError("Every channel is flat or lost. Choose others with data.channels.")
+        if len(plan.channels) == 1 and reference != "none":
+            raise UserError(
+                "Only one good channel is left, and there is no other to refer it to. "
+                "Set features.reference=none, or choose more channels with data.channels."
+            )
+        neighbours = find_neighbours(reference, plan.channels, recording.positions_mm)
+        plan = dataclasses.replace(plan, neighbours=neighbours)
+        return dataclasses.replace(plan, whitening=calibrate_whitening(plan, recording))
 
 
 def plan_features(
     settings: PowerFeatures, recording: Recording, spectrum: Spectrum | None = None
 ) -> FeaturePlan:
-    """Find the mains frequency and the bad channels, from the spectrum alone."""
-    band_hz = require_band("features.band_hz", settings.band_hz, recording.rate_hz)
+    """Find the mains frequency, the bad channels, the neighbours and the whitening. No labels."""
+    bands_hz = _bands(settings, recording.rate_hz)
     spectrum = spectrum or welch_spectrum(recording, most_segments=SURVEY_SEGMENTS)
     if isinstance(settings.mains_hz, str):
         mains_hz = recording.mains_hz or find_mains_hz(spectrum)
@@ -146,95 +245,60 @@ def plan_features(
         mains_hz = settings.mains_hz
     dropped = {
         channel: reason
-        for channel, reason in find_bad_channels(spectrum, band_hz, mains_hz).items()
+        for channel, reason in find_bad_channels(spectrum, bands_hz[0], mains_hz).items()
         if settings.drop_bad_channels or reason in ("flat", "lost")
     }
-    n_good = recording.n_channels - len(dropped)
-    if n_good == 0:
-        raise UserError("Every channel is flat or lost. Choose others with data.channels.")
-    if n_good == 1 and settings.reference == "common_average":
-        raise UserError(
-            "Only one good channel is left, and a common average would cancel it. "
-            "Set features.reference=none, or choose more channels with data.channels."
-        )
-    n_harmonics = int(_NOTCH_REACH * band_hz[1] / mains_hz) if mains_hz else 0
+    reach_hz = _NOTCH_REACH * max(high_hz for _, high_hz in bands_hz)
+    n_harmonics = max(1, int(reach_hz / mains_hz)) if mains_hz else 0
     notch_hz = tuple(float(k * (mains_hz or 0)) for k in range(1, n_harmonics + 1))
-    return FeaturePlan(
-        settings, recording.rate_hz, recording.n_channels, band_hz, notch_hz, dropped
+    plan = FeaturePlan(
+        settings, recording.rate_hz, recording.n_channels, bands_hz, notch_hz, dropped
     )
+    return plan.refitted(recording)
 
 
-class BandSignal:
-    """The linear half of the features: good channels, notched, band-limited and re-referenced."""
-
-    def __init__(self, plan: FeaturePlan) -> None:
-        self._plan = plan
-        self._channels = np.array(plan.channels)
-        n_good = len(self._channels)
-        self._filter: BandFilter | MorletFilter
-        if plan.settings.method == "morlet":
-            self._filter = MorletFilter(
-                plan.rate_hz, n_good, plan.band_hz, plan.settings.step_s, notch_hz=plan.notch_hz
-            )
-            self.n_parts = 2
-        else:
-            design = design_band(plan.rate_hz, plan.band_hz, notch_hz=plan.notch_hz)
-            self._filter = BandFilter(design, n_good)
-            self.n_parts = 1
-        self.stride = self._filter.stride
-
-    def process(self, block: Volts) -> Volts:
-        """Return (n, n_parts * n_good_channels) samples, one for every `stride` taken."""
-        block = as_block(block, self._plan.n_channels)
-        band = self._filter.process(block.take(self._channels, 1) if self._plan.dropped else block)
-        # Every channel has the same filter, so the reference can wait for the lower rate.
-        if self._plan.settings.reference == "common_average":
-            subtract_common_average(band.reshape(-1, len(self._channels)))
-        return band
+def _bands(settings: PowerFeatures, rate_hz: float) -> tuple[Band, ...]:
+    named = [("band_hz", settings.band_hz)] if settings.band_hz is not None else []
+    named += [("extra_bands_hz", band_hz) for band_hz in settings.extra_bands_hz]
+    if settings.motor_potential_hz is not None:
+        named.append(("motor_potential_hz", settings.motor_potential_hz))
+    bands_hz = []
+    for key, given in named:
+        low_hz, high_hz = require_range(f"features.{key}", given)
+        if settings.clip_bands and low_hz < _CLIPPED_SHARE * rate_hz:
+            high_hz = min(high_hz, _CLIPPED_SHARE * rate_hz)
+        bands_hz.append(require_band(f"features.{key}", (low_hz, high_hz), rate_hz))
+    return tuple(bands_hz)
 
 
-class FrameProducts:
-    """The quadratic half: each channel's mean product of two band signals over every frame."""
-
-    def __init__(self, plan: FeaturePlan, like: BandSignal) -> None:
-        self._shape = (like.n_parts, len(plan.channels))
-        n_columns = like.n_parts * len(plan.channels)
-        self._means = FrameMeans(plan.rate_hz, plan.settings.step_s, n_columns, like.stride)
-
-    def process(self, a: Volts, b: Volts) -> Floats:
-        """Return the (n_frames, n_good_channels) that these blocks complete."""
-        frames = self._means.process(a, b)
-        return frames if self._shape[0] == 1 else frames.reshape(-1, *self._shape).sum(axis=1)
-
-
-class LossWeights:
-    """For each frame and good channel, the factor that makes up for its lost samples, or NaN."""
-
-    def __init__(self, plan: FeaturePlan) -> None:
-        self._channels = np.array(plan.channels) if plan.dropped else slice(None)
-        self._shares = FrameMeans(plan.rate_hz, plan.settings.step_s, plan.n_channels)
-
-    def process(self, block: Volts) -> Floats:
-        """Return the factors of the frames that this block completes."""
-        present = np.isfinite(block).astype(np.float32, order="C")
-        share = self._shares.process(present, present)[:, self._channels]
-        return 1 / np.where(share >= LEAST_VALID_SHARE, share, np.float32(np.nan))
+def _tuples(value: Any) -> Any:
+    return tuple(map(_tuples, value)) if isinstance(value, list) else value
 
 
 class Extractor:
     """The whole feature path as one stage, the same offline and live."""
 
     def __init__(self, plan: FeaturePlan) -> None:
-        self._band = BandSignal(plan)
-        self._products = FrameProducts(plan, self._band)
-        self._losses = LossWeights(plan)
-        self._power = self._weights = np.empty((0, len(plan.channels)), np.float32)
+        self._n_channels, self._kinds = plan.n_channels, plan.columns.kinds
+        self._branches, self._losses = Branches(plan), LossWeights(plan)
+        self._products = [
+            FrameProducts(plan, stage) if isinstance(stage, BandSignal) else None
+            for stage in self._branches.stages
+        ]
+        # Each group's frames, then the weights, wait until all have come as far.
+        self._waiting = [np.empty((0, len(plan.sites)), np.float32)] * (len(self._kinds) + 1)
 
     def process(self, block: Volts) -> Floats:
-        """Return the (n_frames, n_good_channels) of power in V² that this block completes."""
-        band = self._band.process(block)
-        power = np.concatenate([self._power, self._products.process(band, band)])
-        weights = np.concatenate([self._weights, self._losses.process(block)])
-        n_frames = min(len(power), len(weights))
-        self._power, self._weights = power[n_frames:], weights[n_frames:]
-        return power[:n_frames] * weights[:n_frames]
+        """Return the (n_frames, n_columns) that this block completes, as `extract` gives them."""
+        block = as_block(block, self._n_channels)
+        new = [
+            out if products is None else products.process(out, out)
+            for products, out in zip(self._products, self._branches.process(block), strict=True)
+        ]
+        new.append(self._losses.process(block))
+        ready = [np.concatenate(pair) for pair in zip(self._waiting, new, strict=True)]
+        n_frames = min(map(len, ready))
+        self._waiting = [frames[n_frames:] for frames in ready]
+        weights = ready.pop()[:n_frames]
+        groups = [weigh(x[:n_frames], weights, k) for x, k in zip(ready, self._kinds, strict=True)]
+        return groups[0] if len(groups) == 1 else np.hstack(groups)
