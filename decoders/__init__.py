@@ -1,7 +1,23 @@
 """scikit-learn classifiers over (n_trials, n_channels, n_times). Only `__all__` is public."""
 
 from decoders.lda import ShrinkageLda
+from decoders.networks import CompactCnn, CompactRnn
+from decoders.riemann import RiemannLogistic
+from decoders.smooth_logistic import SmoothLogistic
 from decoders.storage import load_decoder, save_decoder
+from decoders.svm import LinearSvm
 from decoders.template import TemplateMatcher
+from decoders.tvlda import Tvlda
 
-__all__ = ["ShrinkageLda", "TemplateMatcher", "load_decoder", "save_decoder"]
+__all__ = [
+    "CompactCnn",
+    "CompactRnn",
+    "LinearSvm",
+    "RiemannLogistic",
+    "ShrinkageLda",
+    "SmoothLogistic",
+    "TemplateMatcher",
+    "Tvlda",
+    "load_decoder",
+    "save_decoder",
+]

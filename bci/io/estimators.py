@@ -129,13 +129,14 @@ def _encode_estimator(estimator: Any, where: str, arrays: dict[str, NDArray[Any]
     def encoded(values: Mapping[str, Any]) -> dict[str, Any]:
         return {key: _encode(each, f"{where}.{key}", arrays) for key, each in values.items()}
 
-    name = _dotted_name(type(estimator))
-    if _own_class(name) is type(estimator):
+    kind = type(estimator)
+    name = _dotted_name(kind)
+    if _own_class(name) is kind:
         fitted = {key: each for key, each in vars(estimator).items() if _is_fitted_name(key)}
         settings = encoded(estimator.get_params(deep=False))
         return {"type": "decoder", "class": name, "settings": settings, "fitted": encoded(fitted)}
     state = estimator.__getstate__() or {}
-    if "." in type(estimator).__qualname__ or not isinstance(state, dict):
+    if "." in kind.__qualname__ or not isinstance(state, dict):
         raise UserError(
             f"Cannot save {name}. Define the class at the top of a module, with its state in "
             "ordinary attributes."

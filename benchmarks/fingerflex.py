@@ -1,0 +1,124 @@
+"""Every feature-based decoder on the real five-finger trials of patient bp (Miller, 2019).
+
+Usage: python benchmarks/fingerflex.py FOLDER
+
+The folder holds Thumb_*.mat to Little_*.mat, each with (92, 76, n_trials) power in dB: 46 channels
+at 70-135 Hz, then at 135-200 Hz, every 50 ms from -1.875 s. Scores are balanced accuracies over
+five unshuffled stratified folds. Decoders keep their defaults, and tune inside the training folds.
+"""
+
+import argparse
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from scipy.io import loadmat
+from scipy.io.matlab import MatReadError
+from sklearn.base import BaseEstimator
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.linear_model import LogisticRegression
+from sklearn.model_selection import GridSearchCV, StratifiedKFold, cross_val_predict
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from threadpoolctl import threadpool_limits
+
+import decoders
+from bci.arrays import Floats, Indices
+from bci.errors import UserError
+from bci.evaluation.folds import Examples
+from bci.evaluation.scores import paired_p_value, score
+from bci.seeding import random_stream
+
+FINGERS = ("thumb", "index", "middle", "ring", "little")
+N_CHANNELS = 46
+TIMES_S = -1.875 + 0.05 * np.arange(76)
+# The window of the plain references, and as much of GestureTask's default as the files hold.
+WINDOWS_S = ((0.0, 1.0), (-1.0, 1.9))
+DECODERS = (
+    "TemplateMatcher",
+    "ShrinkageLda",
+    "LinearSvm",
+    "Tvlda",
+    "SmoothLogistic",
+    "CompactCnn",
+    "CompactRnn",
+)
+COSTS = (0.001, 0.01, 0.1, 1.0)
+
+
+def read_trials(folder: Path) -> tuple[Floats, Indices]:
+    """Return (n_trials, 2 bands, n_channels, n_times) power in dB, and each trial's finger."""
+    parts = []
+    for finger in FINGERS:
+        files = sorted(folder.glob(f"{finger.title()}_*.mat"))
+        if len(files) != 1:
+            raise UserError(f"{folder} has {len(files)} files {finger.title()}_*.mat. Give it one.")
+        try:
+            (values,) = (each for key, each in loadmat(files[0]).items() if "_normalized" in key)
+            parts.append(np.moveaxis(values.reshape(2, N_CHANNELS, len(TIMES_S), -1), -1, 0))
+        except (MatReadError, OSError, ValueError) as error:
+            raise UserError(f"{files[0]} is not laid out as --help says: {error}.") from error
+    return np.concatenate(parts), np.repeat(np.arange(len(parts)), [len(each) for each in parts])
+
+
+def cut(power_db: Floats, window_s: tuple[float, float]) -> Floats:
+    """Keep the times inside the window."""
+    return power_db[..., (window_s[0] <= TIMES_S) & (window_s[1] >= TIMES_S)]
+
+
+def references(power_db: Floats) -> Iterator[tuple[str, BaseEstimator, Floats]]:
+    """Yield scikit-learn's plain models, each with its input; the last is the one to beat."""
+    lda = LinearDiscriminantAnalysis(solver="lsqr", shrinkage="auto")
+    yield "Shrinkage LDA, time mean of 70-135 Hz", lda, power_db[:, 0].mean(axis=2)
+    yield "Shrinkage LDA, time mean of both bands", lda, power_db.mean(axis=(1, 3))
+    flat = power_db.mean(axis=1).reshape(len(power_db), -1)
+
+    def logistic(cost: float) -> BaseEstimator:
+        return make_pipeline(StandardScaler(), LogisticRegression(C=cost, max_iter=1000))
+
+    for cost in COSTS:
+        yield f"L2 logistic regression, C = {cost:g}", logistic(cost), flat
+    search = GridSearchCV(logistic(1), {"logisticregression__C": COSTS})
+    yield "L2 logistic regression, C tuned inside the folds", search, flat
+
+
+def main(folder: Path) -> None:
+    """Print the references, then the decoders, as Markdown tables."""
+    power_db, labels = read_trials(folder)
+    trials = np.arange(len(labels))
+    examples = Examples(FINGERS, labels, trials, np.column_stack([trials, trials + 1]))
+
+    def outcomes(model: BaseEstimator, inputs: Floats) -> Floats:
+        return cross_val_predict(model, inputs, labels, cv=StratifiedKFold(5)) == labels
+
+    def cell(right: Floats) -> str:
+        accuracy, low, high = (100 * each for each in score(right, examples))
+        return f"{accuracy:.1f} % ({low:.0f}-{high:.0f})"
+
+    print(f"{len(labels)} real trials; chance is 20 %; 95 % intervals in brackets.\n")
+    print("| Plain reference | 0 to 1 s |\n|---|---|")
+    for name, model, inputs in references(cut(power_db, WINDOWS_S[0])):
+        plain = outcomes(model, inputs)
+        print(f"| {name} | {cell(plain)} |", flush=True)
+    print("\np is paired against the last reference, and not corrected for the many comparisons.\n")
+    titles = "".join(f" {start:g} to {end:g} s | p |" for start, end in WINDOWS_S)
+    print(f"| Decoder |{titles}\n|---|{'---|---|' * len(WINDOWS_S)}")
+    for name in DECODERS:
+        cells = []
+        for window_s in WINDOWS_S:
+            right = outcomes(getattr(decoders, name)(), cut(power_db, window_s).mean(axis=1))
+            p_value = paired_p_value(right, plain, examples, random_stream(0, "pairing"))
+            cells += [cell(right), f"{p_value:.2g}"]
+        print(f"| `{name}` | {' | '.join(cells)} |", flush=True)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("folder", type=Path)
+    try:
+        with threadpool_limits(1):
+            main(parser.parse_args().folder)
+    except UserError as error:
+        parser.exit(2, f"{error}\n")

@@ -1,0 +1,185 @@
+"""Two compact torch networks. torch is imported when one first fits or predicts."""
+
+import importlib
+import itertools
+from abc import abstractmethod
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.special import log_softmax
+
+from bci.arrays import Floats, Indices
+from bci.errors import UserError, require_count, require_number
+from bci.evaluation.scores import balancing_weights
+from bci.seeding import random_stream
+from decoders.base import TrialClassifier
+from decoders.lda import bin_times
+from decoders.linear import inverse_spread
+from decoders.tuning import inner_folds
+
+_N_BLOCKS = 4
+_N_POOLED = 4
+_N_TAPS = 5
+
+
+def _backend() -> Any:
+    try:
+        return importlib.import_module("decoders._torch")
+    except ImportError as error:
+        raise UserError(
+            f"The networks need torch ({error}). Add it with: pip install 'ecog-bci[torch]'"
+        ) from error
+
+
+class _Network(TrialClassifier):
+    _body: ClassVar[str]
+
+    def __init__(
+        self,
+        n_units: int = 16,
+        n_time_bins: int | None = 12,
+        noise: float = 2.0,
+        dropout: float = 0.25,
+        learning_rate: float = 0.01,
+        weight_decay: float = 3.0,
+        batch_size: int = 128,
+        max_epochs: int = 100,
+        patience: int | None = 15,
+        gap: int | None = None,
+        device: str = "cpu",
+        seed: int = 0,
+    ) -> None:
+        self.n_units = n_units
+        self.n_time_bins = n_time_bins
+        self.noise = noise
+        self.dropout = dropout
+        self.learning_rate = learning_rate
+        self.weight_decay = weight_decay
+        self.batch_size = batch_size
+        self.max_epochs = max_epochs
+        self.patience = patience
+        self.gap = gap
+        self.device = device
+        self.seed = seed
+
+    @abstractmethod
+    def _start_body(self, rng: np.random.Generator) -> dict[str, Floats]:
+        """Return the starting weights of the layer between the channel mixer and the readout."""
+
+    def _fit(self, trials: Floats, codes: Indices) -> None:
+        for name in ("n_units", "max_epochs"):
+            require_count(name, getattr(self, name))
+        for name in ("n_time_bins", "patience"):
+            if getattr(self, name) is not None:
+                require_count(name, getattr(self, name))
+        backend = _backend()
+        trainer = backend.Trainer(
+            backend.BODIES[self._body],
+            backend.find_device(self.device),
+            require_number("learning_rate", self.learning_rate, above=0, most=1),
+            require_number("weight_decay", self.weight_decay, least=0),
+            require_count("batch_size", self.batch_size),
+            require_number("noise", self.noise, least=0),
+            require_number("dropout", self.dropout, least=0, most=0.95),
+        )
+        binned = bin_times(trials, self.n_time_bins)
+        self.centre_, self.scale_ = binned.mean(axis=0, dtype=np.float64), inverse_spread(binned)
+        inputs = self._inputs(trials)
+        start = self._start(inputs.shape[1], inputs.shape[2])
+
+        def epochs(train: Indices | slice) -> Iterator[dict[str, Floats]]:
+            rng = random_stream(self.seed, "training")
+            return trainer.epochs(start, inputs[train], codes[train], rng)
+
+        self.n_epochs_ = self.max_epochs
+        folds = inner_folds(codes, _N_BLOCKS, self.gap)
+        if self.patience is not None and folds:
+            # The latest of the blocks that hold the most classes.
+            train, test = max(reversed(folds), key=lambda fold: len(set(codes[fold[1]])))
+            scores = (backend.logits(trainer.body, each, inputs[test]) for each in epochs(train))
+            self.n_epochs_ = _best_epoch(scores, codes[test], self.max_epochs, self.patience)
+        self.weights_ = next(itertools.islice(epochs(slice(None)), self.n_epochs_ - 1, None))
+        if not all(np.isfinite(each).all() for each in self.weights_.values()):
+            raise UserError("Training diverged. Lower learning_rate or weight_decay.")
+
+    def _start(self, n_times: int, n_channels: int) -> dict[str, Floats]:
+        rng, n_classes = random_stream(self.seed, "weights"), len(self.classes_)
+        return {
+            "spatial": rng.normal(0, 0.1 / np.sqrt(n_channels), (self.n_units, n_channels)),
+            **self._start_body(rng),
+            "readout": rng.normal(0, 0.05, (n_classes, self.n_units, min(_N_POOLED, n_times))),
+            "offset": np.zeros(n_classes),
+        }
+
+    def _inputs(self, trials: Floats) -> Floats:
+        scaled = (bin_times(trials, self.n_time_bins) - self.centre_) * self.scale_[:, None]
+        return np.ascontiguousarray(scaled.transpose(0, 2, 1), np.float32)
+
+    def _scores(self, trials: Floats) -> Floats:
+        backend = _backend()
+        return backend.logits(backend.BODIES[self._body], self.weights_, self._inputs(trials))
+
+
+def _best_epoch(scores: Iterator[Floats], codes: Indices, most: int, patience: int) -> int:
+    """Return the epoch with the least held-out loss, giving up `patience` epochs after it."""
+    shares, least, best = balancing_weights(codes), np.inf, 1
+    for epoch, each in enumerate(itertools.islice(scores, most), 1):
+        loss = -log_softmax(each, axis=1)[np.arange(len(codes)), codes] @ shares
+        if loss < least:
+            least, best = loss, epoch
+        elif epoch - best >= patience:
+            break
+    return best
+
+
+class CompactCnn(_Network):
+    """A channel mixer, a five-tap filter in time for each mixture, ELU, pooling and a readout.
+
+    The number of epochs is found on a held-out block of consecutive training trials; the network
+    is then trained for that long on all of them.
+
+    Args:
+        n_units: The width of the network.
+        n_time_bins: Time is first averaged into this many stretches; None keeps every time.
+        noise: Gaussian noise added anew to every batch, in deviations of each channel.
+        dropout: The share of the readout's inputs that is dropped in training.
+        learning_rate: Of AdamW.
+        weight_decay: Of AdamW.
+        batch_size: The most trials in a step.
+        max_epochs: The most passes over the trials.
+        patience: Epochs without gain before the search stops; None trains for `max_epochs`.
+        gap: Trials on each side of the block that are not trained on; by default a fiftieth of all.
+        device: Where to train: `cpu`, `cuda`, any other torch device, or `auto`.
+        seed: Fixes every draw.
+
+    Attributes:
+        weights_: Each layer's array by name.
+        centre_: (n_channels, n_time_bins) mean that is subtracted.
+        scale_: The factor on each channel.
+        n_epochs_: How long the network was trained.
+    """
+
+    _body = "cnn"
+
+    def _start_body(self, rng: np.random.Generator) -> dict[str, Floats]:
+        taps = rng.normal(1 / _N_TAPS, 0.1, (self.n_units, 1, _N_TAPS))
+        return {"temporal": taps, "bias": np.zeros(self.n_units)}
+
+
+class CompactRnn(_Network):
+    """A channel mixer, a gated recurrent unit, pooling of its states and a readout.
+
+    It is trained like `CompactCnn`, and has the same arguments and attributes.
+    """
+
+    _body = "rnn"
+
+    def _start_body(self, rng: np.random.Generator) -> dict[str, Floats]:
+        shape, bound = (3 * self.n_units, self.n_units), 1 / np.sqrt(self.n_units)
+        return {
+            "input": rng.uniform(-bound, bound, shape),
+            "recurrent": rng.uniform(-bound, bound, shape),
+            "input_bias": np.zeros(shape[0]),
+            "recurrent_bias": np.zeros(shape[0]),
+        }
