@@ -38,6 +38,17 @@ class Examples:
         """The number of independent trials or movements."""
         return int(self.groups.max()) + 1
 
+    def take(self, rows: Indices) -> "Examples":
+        """Return these examples alone, with their groups numbered afresh."""
+        groups = np.unique(self.groups[rows], return_inverse=True)[1]
+        return Examples(self.classes, self.labels[rows], groups, self.frames[rows], self.notes)
+
+    def group_labels(self) -> Indices | None:
+        """Return each group's label, or None if a group holds several."""
+        labels = np.zeros(self.n_groups, int)
+        labels[self.groups] = self.labels
+        return labels if np.array_equal(labels[self.groups], self.labels) else None
+
 
 def _overlapping(examples: Examples, test: Indices) -> Mask:
     """Return which examples share a frame with any of `test`."""
@@ -56,15 +67,45 @@ def group_folds(examples: Examples, n_folds: int | None = None) -> list[Fold]:
     n_groups = examples.n_groups
     if n_folds is None:
         n_folds = n_groups if n_groups <= MOST_LEFT_OUT else _N_BLOCKS
-    blocks = examples.groups * min(n_folds, n_groups) // n_groups
-    tests = [np.flatnonzero(blocks == block) for block in np.unique(blocks)]
-    folds: list[Fold] = [(np.flatnonzero(~_overlapping(examples, test)), test) for test in tests]
+    folds = purged_folds(examples, consecutive_blocks(examples, n_folds))
     check_folds(examples, folds)
     return folds
 
 
-def check_folds(examples: Examples, folds: Sequence[Fold]) -> None:
+def consecutive_blocks(examples: Examples, n_folds: int) -> Indices:
+    """Return each example's block, when the groups are cut in time order."""
+    return examples.groups * min(n_folds, examples.n_groups) // examples.n_groups
+
+
+def stratified_blocks(examples: Examples, n_folds: int) -> Indices:
+    """Return each example's block, when the groups of every class are cut in time order.
+
+    For single trials these are the folds of scikit-learn's unshuffled `StratifiedKFold`.
+    """
+    labels = examples.group_labels()
+    if labels is None:
+        raise UserError(
+            "Stratified folds need one class in each group, and these groups hold several. "
+            "Use benchmark.split=blocks."
+        )
+    blocks, n_dealt = np.empty(len(labels), int), 0
+    for label in dict.fromkeys(labels.tolist()):
+        members = np.flatnonzero(labels == label)
+        # Dealing on from where the last class stopped keeps the blocks equal in size.
+        blocks[members] = np.sort((n_dealt + np.arange(len(members))) % n_folds)
+        n_dealt += len(members)
+    return blocks[examples.groups]
+
+
+def purged_folds(examples: Examples, blocks: Indices) -> list[Fold]:
+    """Test each block in turn, and train on the examples that share no signal with it."""
+    tests = [np.flatnonzero(blocks == block) for block in np.unique(blocks)]
+    return [(np.flatnonzero(~_overlapping(examples, test)), test) for test in tests]
+
+
+def check_folds(examples: Examples, folds: Sequence[Fold], remedy: str | None = None) -> None:
     """Refuse folds that leak, or that leave a class with nothing to learn from."""
+    remedy = remedy or "Record more trials, shorten the task's windows, or raise task.n_folds."
     for number, (train, test) in enumerate(folds, 1):
         shares_group = np.isin(examples.groups[train], examples.groups[test]).any()
         if shares_group or _overlapping(examples, test)[train].any():
@@ -76,8 +117,7 @@ def check_folds(examples: Examples, folds: Sequence[Fold]) -> None:
         if not counts.all():
             raise UserError(
                 f"Too few trials: fold {number} has no training example of "
-                f"'{examples.classes[counts.argmin()]}' apart from its test data. Record more "
-                "trials, shorten the task's windows, or raise task.n_folds."
+                f"'{examples.classes[counts.argmin()]}' apart from its test data. {remedy}"
             )
 
 

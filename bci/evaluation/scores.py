@@ -1,5 +1,6 @@
 """Balanced accuracy, its interval, and a paired test. The unit of evidence is the group."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -27,12 +28,13 @@ def balancing_weights(labels: Indices) -> Floats:
     return 1 / (np.count_nonzero(counts) * counts[labels])
 
 
-def score(correct: Mask, examples: Examples) -> Score:
+def score(correct: Mask, examples: Examples, design_effect: float = 1.0) -> Score:
     """Score (n_draws, n_examples) outcomes, or one row of them.
 
     The interval is Clopper and Pearson's at an effective number of trials (Korn and Graubard,
     1998). That number falls when the examples of a group err together, when there are few groups
     and when draws disagree. It never exceeds the number of examples, however many draws are made.
+    It is then divided by `design_effect`, for dependence that the outcomes cannot show.
     """
     outcomes = np.atleast_2d(correct)
     labels, groups, n_groups = examples.labels, examples.groups, examples.n_groups
@@ -47,7 +49,7 @@ def score(correct: Mask, examples: Examples) -> Score:
     if variance > 1e-15:
         n_effective = min(n_effective, accuracy * (1 - accuracy) / variance)
     quantiles = special.stdtrit([len(labels) - 1, n_groups - 1], 1 - _TAIL)
-    n_effective *= (quantiles[0] / quantiles[1]) ** 2
+    n_effective *= (quantiles[0] / quantiles[1]) ** 2 / design_effect
     n_right, n_wrong = n_effective * accuracy, n_effective * (1 - accuracy)
     return Score(
         accuracy,
@@ -72,6 +74,44 @@ def paired_p_value(
         flips = rng.integers(2, size=(_N_SIGN_FLIPS, len(differences)), dtype=np.int8)
         flips[0] = 0  # The observed signs count as one arrangement.
     return float(np.mean(abs((1 - 2 * flips) @ differences) >= abs(differences.sum()) - 1e-12))
+
+
+class Difference(NamedTuple):
+    """One balanced accuracy less another, with its 95 % interval and two-sided p-value."""
+
+    difference: float
+    ci_low: float
+    ci_high: float
+    p_value: float
+
+
+def paired_difference(
+    first: Mask, second: Mask, examples: Examples, design_effect: float = 1.0
+) -> Difference:
+    """Compare two conditions on the same examples by McNemar's statistic, summed over groups.
+
+    One imagined disagreement each way keeps the interval open when there are few real ones, and
+    brings the p-value near the exact test's. Unlike a count of sign flips, it has no floor, so it
+    survives a correction for hundreds of comparisons.
+    """
+    change = first.astype(float) - second
+    by_group = np.bincount(examples.groups, balancing_weights(examples.labels) * change)
+    difference, freedom = float(by_group.sum()), examples.n_groups - 1
+    error = float(np.sqrt(design_effect * (np.sum(by_group**2) + 2 / len(change) ** 2)))
+    reach = float(special.stdtrit(freedom, 1 - _TAIL)) * error
+    p_value = 2 * float(special.stdtr(freedom, -abs(difference) / error))
+    return Difference(
+        difference, max(difference - reach, -1.0), min(difference + reach, 1.0), p_value
+    )
+
+
+def holm(p_values: Sequence[float]) -> Floats:
+    """Return p-values adjusted by Holm's (1979) method, which holds under any dependence."""
+    order = np.argsort(p_values, kind="stable")
+    scaled = np.asarray(p_values, float)[order] * np.arange(len(order), 0, -1)
+    adjusted = np.empty(len(order))
+    adjusted[order] = np.maximum.accumulate(scaled).clip(max=1)
+    return adjusted
 
 
 def confusion(predicted: Indices, examples: Examples) -> Floats:

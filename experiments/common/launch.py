@@ -24,10 +24,14 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from bci.errors import UserError, require_count, suggest
+from experiments.common.multirun import LEDGER_OVERRIDE, Ledger
 
 # These nodes hold arguments of a class or function. Its signature is the list of keys, so the
 # YAML need not repeat every default, and `build` refuses a key that it lacks.
-_OPEN_NODES = ("data", "decoder", "devices", "features", "frontend", "task")
+_OPEN_NODES = ("data", "decoder", "devices", "features", "frontend", "space", "task")
+_OPEN_NODES_OF = {"benchmark": ("estimators", "test", "tune")}
+_PATH_KEYS = ("out", "data.path", "test.path")
+_LAUNCHER_PACKAGES = {"joblib": "hydra-joblib-launcher", "submitit": "hydra-submitit-launcher"}
 
 
 class _Refusal(BaseException):
@@ -35,22 +39,33 @@ class _Refusal(BaseException):
 
 
 def launch(command: str, arguments: Sequence[str]) -> None:
-    """Compose the command's configuration from the arguments, and run each of its jobs."""
+    """Compose the command's configuration from the arguments, and run each of its jobs.
+
+    After the jobs of `-m`, a command's `merge(jobs, out)` is called, if it has one.
+    """
+    ledger = Ledger()
 
     def job(config: DictConfig) -> Any:
-        out = Path(HydraConfig.get().runtime.output_dir)
+        out, value = Path(HydraConfig.get().runtime.output_dir), None
         try:
             require_count("seed", config.seed, least=0)
-            return importlib.import_module(f"experiments.{command}").run(config, out)
+            value = importlib.import_module(f"experiments.{command}").run(config, out)
         except UserError as error:
             if HydraConfig.get().mode is RunMode.RUN:
                 raise _Refusal from error
-            raise
+            ledger.enter(mistake=str(error))
+        else:
+            ledger.enter()
+        return value
 
-    overrides = [each for argument in arguments for each in _rewritten(argument)]
-    with _default_folder(overrides) as extra, _as_hydra_program([*_keys_first(overrides, extra)]):
+    overrides = [each for argument in arguments for each in _rewritten(argument, command)]
+    with (
+        _default_folder(overrides) as extra,
+        _as_hydra_program([*_keys_first(overrides, [*extra, LEDGER_OVERRIDE])]),
+    ):
         try:
-            hydra.main("pkg://bci.conf", command, version_base="1.3")(job)()
+            with ledger.kept(command):
+                hydra.main("pkg://bci.conf", command, version_base="1.3")(job)()
         except _Refusal as refusal:
             raise UserError(str(refusal.__cause__)) from refusal
         except (HydraException, MissingConfigException, OmegaConfBaseException) as error:
@@ -61,14 +76,15 @@ def launch(command: str, arguments: Sequence[str]) -> None:
             ) from error
 
 
-def _rewritten(argument: str) -> list[str]:
+def _rewritten(argument: str, command: str) -> list[str]:
     key, _, value = argument.partition("=")
     if key == "frontend" and value.endswith((".yaml", ".yml")):
         return ["frontend=from_file", f"++frontend.file={_quoted(value)}"]
     # A lone path stays as typed, though Hydra's grammar would stop at its brackets or accents.
-    if key in ("out", "data.path") and value and value[0] not in "'\"[" and "," not in value:
+    if key in _PATH_KEYS and value and value[0] not in "'\"[" and "," not in value:
         argument = f"{key}={_quoted(value)}"
-    return [f"++{argument}" if "." in key and key.split(".")[0] in _OPEN_NODES else argument]
+    is_open = "." in key and key.split(".")[0] in _OPEN_NODES + _OPEN_NODES_OF.get(command, ())
+    return [f"++{argument}" if is_open else argument]
 
 
 def _quoted(text: str) -> str:
@@ -130,6 +146,9 @@ def _explain(error: Exception, command: str) -> str:
         )
     if isinstance(error, MissingConfigException) and error.options:
         group, _, name = str(error.missing_cfg_file).rpartition("/")
+        package = _LAUNCHER_PACKAGES.get(name.removesuffix("_local").removesuffix("_slurm"))
+        if group == "hydra/launcher" and package and name != "submitit":
+            return f"The launcher '{name}' is not installed. Run `pip install {package}`."
         return f"There is no {group} named '{name}'. {suggest(name, error.options)}"
     unknown = re.match(r"Could not override '([^']+)'", text)
     if isinstance(error, ConfigCompositionException) and unknown:

@@ -1,0 +1,32 @@
+"""Finished cells, one JSON file each, named by the hash of all that they depend on."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from bci.io.atomic import write_atomically
+from bci.io.cache import cache_folder
+
+FORMAT_VERSION = 1
+
+
+def cell_path(key: str) -> Path:
+    """Return where the cell with this hash is kept."""
+    return cache_folder() / "benchmark" / f"{key}.json"
+
+
+def load_cell(key: str) -> dict[str, Any] | None:
+    """Return a finished cell, or None if it is absent, damaged or in another format."""
+    try:
+        stored = json.loads(cell_path(key).read_bytes())
+        if (stored["format_version"], stored["key"]) == (FORMAT_VERSION, key):
+            return dict(stored["cell"])
+    except (OSError, ValueError, KeyError, TypeError):
+        pass
+    return None
+
+
+def store_cell(key: str, cell: dict[str, Any]) -> None:
+    """Keep a cell. Jobs that share the folder may do so at once, since each file appears whole."""
+    stored = {"format_version": FORMAT_VERSION, "key": key, "cell": cell}
+    write_atomically(cell_path(key), json.dumps(stored, allow_nan=False))

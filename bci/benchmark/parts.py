@@ -1,0 +1,102 @@
+"""What a benchmark is made of: data sets, decoders, and the settings that they share."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+from bci.errors import UserError, require_choice, require_count, suggest
+from bci.evaluation.tasks import Task
+from bci.features.pipeline import PowerFeatures
+from bci.io.feature_arrays import FeatureArrays
+from bci.protocols import Decoder
+from bci.recording import Recording
+
+CURVES = ("trials", "electrodes", "time")
+
+
+@dataclass(frozen=True)
+class DataSet:
+    """What is decoded.
+
+    Args:
+        data: A recording with its events, or ready-made features.
+        test: Other data of the same kind. If given, decoders train on `data` and are tested on it.
+        task: What to cut from a recording; by default `GestureTask()`.
+    """
+
+    data: Recording | FeatureArrays
+    _: KW_ONLY
+    test: Recording | FeatureArrays | None = None
+    task: Task | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.data, Recording | FeatureArrays):
+            raise UserError(
+                f"data is a {type(self.data).__name__}. Give a Recording or FeatureArrays."
+            )
+        if self.test is not None and type(self.test) is not type(self.data):
+            raise UserError(
+                f"The test data is a {type(self.test).__name__}. Give a "
+                f"{type(self.data).__name__}, like the training data."
+            )
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A decoder, with what it needs beyond the benchmark's shared settings.
+
+    Args:
+        decoder: A scikit-learn classifier over (n_trials, n_channels, n_times).
+        features: Its own features, in place of the shared ones. Its folds stay the same.
+        tune: Values to try for each of its parameters, inside every training fold.
+    """
+
+    decoder: Decoder
+    _: KW_ONLY
+    features: PowerFeatures | None = None
+    tune: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        kind = type(self.decoder).__name__
+        if not isinstance(self.decoder, Decoder) or isinstance(self.decoder, type):
+            raise UserError(f"{self.decoder!r} is no decoder. Give an object with fit and predict.")
+        if not isinstance(self.tune, Mapping):
+            raise UserError(f"tune is {self.tune!r}. Give lists by name: tune.lda.shrinkage=[0,1].")
+        known = getattr(self.decoder, "get_params", dict)()
+        for name, values in self.tune.items():
+            if name not in known:
+                raise UserError(f"{kind} has no parameter '{name}' to tune. {suggest(name, known)}")
+            if isinstance(values, str) or not hasattr(values, "__len__") or not len(values):
+                raise UserError(f"Cannot tune {name} over {values!r}. Give a list, as [0.1,1].")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """The arguments of `run_benchmark` that results depend on."""
+
+    split: str
+    n_folds: int
+    inner_folds: int
+    permutations: int
+    curves: Sequence[str]
+    importance: bool
+    seed: int
+
+    def __post_init__(self) -> None:
+        splits = ("auto", "blocks", "leave_one_out", "stratified")
+        require_choice("benchmark.split", self.split, splits)
+        require_count("benchmark.n_folds", self.n_folds, least=2)
+        require_count("benchmark.inner_folds", self.inner_folds, least=2)
+        require_count("benchmark.permutations", self.permutations, least=0, most=1_000_000)
+        require_count("seed", self.seed, least=0)
+        if not isinstance(self.curves, list | tuple):
+            raise UserError(f"benchmark.curves is {self.curves!r}. Give a list, as [trials] or [].")
+        for name in self.curves:
+            require_choice("benchmark.curves", name, CURVES)
+        require_switch("benchmark.importance", self.importance)
+
+
+def require_switch(name: str, value: object) -> None:
+    """Refuse anything but true or false."""
+    if not isinstance(value, bool):
+        raise UserError(f"{name} is {value!r}. Give true or false.")

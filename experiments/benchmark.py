@@ -1,0 +1,72 @@
+"""`bci benchmark`: data by front ends by decoders, on identical folds, with paired statistics."""
+
+import hashlib
+from pathlib import Path
+from typing import Any
+
+from hydra.core.hydra_config import HydraConfig
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+
+from bci.benchmark import run_benchmark
+from bci.benchmark.merge import merge_results
+from bci.errors import UserError
+from bci.io.results import read_results
+from bci.report.benchmark import benchmark_report, benchmark_rows, summary_table
+from experiments.benchmark_parts import build_candidates, build_data_sets
+from experiments.common.multirun import Job, varied_overrides
+from experiments.common.output import finish_run, progress_bar
+from experiments.common.parts import as_plain, build, build_frontends
+
+
+def run(config: DictConfig, out: Path) -> None:
+    """Run the benchmark, or one job of it, and write its report."""
+    with progress_bar("Benchmarking") as progress:
+        candidates = build_candidates(config)
+        features = build(config.features, "features", config.seed)
+        frontends = build_frontends(config)
+        if "frontend" in config and config.frontend is not None:
+            config.frontends, config.frontend = [*config.frontends, config.frontend], None
+        results = run_benchmark(
+            build_data_sets(config),
+            candidates,
+            frontends=frontends,
+            features=features,
+            seed=config.seed,
+            configuration={entry.pop("name"): entry for entry in as_plain(config.decoders)},
+            progress=progress,
+            **as_plain(config.benchmark),
+        )
+    # A job's failed cells and its figures belong in the merged report.
+    _finish(config, out, results, whole=HydraConfig.get().mode is RunMode.RUN)
+
+
+def merge(jobs: list[Job], out: Path, problem: str | None) -> None:
+    """Write one report for the jobs of `-m` that finished. `problem` says why others did not."""
+    finished = [job for job in jobs if job.mistake is None]
+    results = merge_results(
+        [(varied_overrides(job, jobs), read_results(job.folder)) for job in finished]
+    )
+    results["incomplete"] = problem
+    listing = [{"folder": str(job.folder), "overrides": job.overrides} for job in jobs]
+    _finish(OmegaConf.create({"jobs": listing}), out, results, whole=True)
+
+
+def _finish(config: DictConfig, out: Path, results: dict[str, Any], *, whole: bool) -> None:
+    boards = results["datasets"]
+    if whole and not any(board["cells"] for board in boards):
+        failure = boards[0]["failures"][0]
+        raise UserError(f"No cell finished. {failure['decoder']}: {failure['error']}")
+    hashes = [board[key] for board in boards for key in ("data_sha256", "test_sha256")]
+    inputs = list(dict.fromkeys(filter(None, hashes)))
+    joint = inputs[0] if len(inputs) == 1 else hashlib.sha256("".join(inputs).encode()).hexdigest()
+    finish_run(
+        "benchmark",
+        config,
+        out,
+        results=results,
+        rows=benchmark_rows(results),
+        report=benchmark_report(results, figures=whole),
+        summary=summary_table(results) if whole else None,
+        input_sha256=joint,
+    )
