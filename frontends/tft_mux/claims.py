@@ -1,0 +1,207 @@
+"""The figures of Londoño-Ramírez et al. (2023) beside the model's.
+
+A tolerance is the paper's own spread where it gives one. Otherwise it is 10 %, or 25 % for a
+deviation and for a share found by subtracting powers.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bci.arrays import Floats
+from bci.dsp.spectrum import welch_spectrum
+from bci.recording import Recording
+from frontends.blocks.electrode import thermal_noise_v_rthz
+from frontends.budget import noise_efficiency_factor
+from frontends.claims import Claim
+from frontends.conditions import Setup
+from frontends.tft_mux.device import TftMux
+from frontends.tft_mux.sites import Sites
+
+_RATE_HZ = 1000
+_BAND_HZ = (1.0, 500.0)
+_DEFECTIVE_UV = 10.0
+
+# Settings that take one part out of the circuit.
+_NO_SWITCH: dict[str, Any] = {"switch_sheet_ohm": 1e-3, "defective_fraction": 0.0}
+_NO_ELECTRODE: dict[str, Any] = {
+    "double_layer_ohm_mm2": 1e-3,
+    "tissue_ohm_m": 1e-6,
+    "offset_drift_v_s": 0.0,
+}
+_THERMAL_SWITCH_ONLY: dict[str, Any] = _NO_ELECTRODE | {
+    "excess_noise": 0.0,
+    "defective_fraction": 0.0,
+    "amplifier_nef": 0.0,
+    "quantiser_bits": 12,
+    "board_noise_v": 0.0,
+}
+
+
+def claims(seed: int) -> Iterator[Claim]:
+    """Yield one row for each published figure. Scanned noise is measured at circuit fidelity."""
+    device = TftMux(seed=seed, fidelity="circuit", correct_skew=False)
+    yield from _noise(device)
+    yield from _folding(device)
+    yield from _pixels(device)
+    yield from _addressing(TftMux.addressing_probe(seed=seed))
+    yield from _cost(device)
+    for name, paper, unit in (
+        ("Hind-paw evoked response", 190, "µV"),
+        ("Peak frequency of ripples", 134, "Hz"),
+    ):
+        note = "It needs the recordings from mice, which are not public."
+        yield _row(name, paper, None, unit, "not reproducible", "2.4.2", note)
+
+
+def _row(
+    name: str,
+    paper: float,
+    ours: Any,
+    unit: str,
+    kind: Any,
+    section: str,
+    note: str,
+    tolerance: float | None = None,
+    relation: Any = "about",
+) -> Claim:
+    return Claim(
+        name=name,
+        paper=paper,
+        measured=None if ours is None else float(ours),
+        unit=unit,
+        kind=kind,
+        tolerance=0.1 * abs(paper) if tolerance is None else tolerance,
+        relation=relation,
+        source=f"Section {section}" if section[0].isdigit() else section,
+        note=note,
+    )
+
+
+def _silence(device: TftMux, n_channels: int, duration_s: float) -> Recording:
+    return device.replay(Recording(np.zeros((round(duration_s * _RATE_HZ), n_channels)), _RATE_HZ))
+
+
+def _noise_uv(device: TftMux, n_channels: int, duration_s: float = 2) -> Floats:
+    """Return the rms over 1-500 Hz of each site that is read."""
+    rms_uv = 1e6 * welch_spectrum(_silence(device, n_channels, duration_s)).rms_v(_BAND_HZ)
+    return rms_uv[~np.isnan(rms_uv)]
+
+
+def _tone(frequency_hz: float, driven: Floats) -> Recording:
+    """Return a second of 1 mVpp on the channels marked 1."""
+    wave_v = 0.5e-3 * np.sin(2 * np.pi * frequency_hz * np.arange(_RATE_HZ) / _RATE_HZ)
+    return Recording(np.outer(wave_v, driven), _RATE_HZ)
+
+
+def _noise(device: TftMux) -> Iterator[Claim]:
+    every_uv = _noise_uv(device, 256, 3)
+    working_uv = every_uv[every_uv <= _DEFECTIVE_UV]
+    how = "Silence, 1-500 Hz, over the sites below 10 µVrms."
+    yield _row("System noise, median", 2.65, np.median(working_uv), "µVrms", "fitted", "2.3.2", how)
+    yield _row("System noise, mean", 3.31, working_uv.mean(), "µVrms", "fitted", "2.3.2", how)
+    note = "It follows from a log-normal excess fitted to the median, the mean and the 10 µV limit."
+    spread_uv = working_uv.std()
+    yield _row("System noise, deviation", 1.62, spread_uv, "µVrms", "predicted", "2.3.2", note, 0.4)
+    n_defective = len(every_uv) - len(working_uv)
+    note = "The tolerance is the deviation of such a count."
+    yield _row("Sites above 10 µVrms", 6, n_defective, "of 256", "input", "2.3.2", note, 6**0.5)
+
+    readout_uv = _noise_uv(replace(device, **_NO_SWITCH, **_NO_ELECTRODE), 128).mean()
+    note = "With the array shorted out."
+    yield _row(
+        "Noise of the readout alone", 1.55, readout_uv, "µVrms", "fitted", "2.3.2", note, 0.2
+    )
+    share_uv = np.sqrt(working_uv.mean() ** 2 - readout_uv**2)
+    note = "The system's mean less the readout's, in power."
+    yield _row("The array's share of noise", 2.9, share_uv, "µVrms", "fitted", "2.3.2", note, 0.725)
+    budget = device.budget()
+    assert budget.amplifier_power_w is not None
+    density_v_rthz = 1e-6 * readout_uv / np.sqrt(_BAND_HZ[1] - _BAND_HZ[0])
+    nef = noise_efficiency_factor(density_v_rthz, budget.amplifier_power_w / device.supply_v)
+    source, note = "van Oosterhout et al. (2024), Table 1", "The bias current is derived from it."
+    yield _row("NEF of the readout", 3.4, nef, "", "input", source, note)
+
+    rms_mv = 1e3 * np.median(device.replay(_tone(100, np.ones(32))).volts[200:800].std(axis=0))
+    note = "The median site, through the loading, the scan and the converter."
+    yield _row("Output for 1 mVpp at 100 Hz", 0.35, rms_mv, "mVrms", "predicted", "2.3.2", note)
+
+
+def _folding(device: TftMux) -> Iterator[Claim]:
+    switches = replace(device, **_THERMAL_SWITCH_ONLY, switch_spread=0.0)
+    scanned_uv2, alone_uv2 = (
+        np.mean(_noise_uv(replace(switches, mux_ratio=ratio), 32) ** 2) for ratio in (16, 1)
+    )
+    name, note = "Rise of white noise power at 16:1", "The switch's thermal noise, against 1:1."
+    rise = scanned_uv2 / alone_uv2
+    yield _row(name, 16, rise, "times", "predicted", "2.3.2", note, relation="at least")
+    on_ohm = Sites(switches, Setup(1, _RATE_HZ)).on_ohm[0]
+    band_khz = 1e-15 * scanned_uv2 / thermal_noise_v_rthz(on_ohm) ** 2
+    note = "The switch's noise power over its density. The length of a slot sets it."
+    yield _row("Noise bandwidth of the converter", 8, band_khz, "kHz", "input", "2.3.2", note)
+
+
+def _pixels(device: TftMux) -> Iterator[Claim]:
+    sites = Sites(device, Setup(256, _RATE_HZ, device.seed))
+    kilohms = np.array([abs(sites.pixel(site).impedance_ohm(1e3)) / 1e3 for site in range(256)])
+    name, note = "Pixel impedance at 1 kHz", "From each site's equivalent circuit."
+    yield _row(f"{name}, mean", 24.5, kilohms.mean(), "kΩ", "fitted", "2.2", note, 6.4)
+    yield _row(f"{name}, deviation", 6.4, kilohms.std(), "kΩ", "fitted", "2.2", note, 1.6)
+
+    wide = replace(
+        device, fidelity="fast", cancel_offsets=False, input_range_v=2, quantiser_bits=16
+    )
+    open_mv = 1e3 * _silence(replace(wide, input_ohm=1e12), 256, 0.05).volts.mean()
+    note = "Read through 1 TΩ, with the loop off."
+    yield _row("Open-circuit offset, mean", 397, open_mv, "mV", "input", "2.2", note, 115)
+    span_mv = 2e3 * abs(_silence(wide, 256, 0.05).volts.mean(axis=0)).max()
+    name = "Offset range that the loop needs"
+    note = "Twice the largest offset at the readout's input. The paper's loop did not saturate."
+    yield _row(name, 160, span_mv, "mVpp", "predicted", "2.3.2", note, 0, "at most")
+
+
+def _addressing(probe: TftMux) -> Iterator[Claim]:
+    n_channels = 512
+    on_uv2 = np.mean(_noise_uv(replace(probe, **_THERMAL_SWITCH_ONLY), n_channels) ** 2)
+    on_kohm = 1e-15 * on_uv2 / (_BAND_HZ[1] - _BAND_HZ[0]) / thermal_noise_v_rthz(1) ** 2
+    note = "From its thermal noise. The model knows only the 300/3 µm switch."
+    yield _row("On resistance at 50/3 µm", 95.1, on_kohm, "kΩ", "predicted", "2.2", note, 12.5)
+
+    working = replace(probe, defective_fraction=0.0)
+    total_uv = _noise_uv(working, n_channels)
+    bare_uv = _noise_uv(replace(working, **_NO_SWITCH), n_channels).mean()
+    electrode_uv = _noise_uv(replace(working, **_NO_SWITCH, board_noise_v=0), n_channels).mean()
+    switch_uv = np.sqrt(total_uv.mean() ** 2 - bare_uv**2)
+    scaled = "Scaled from the 16 × 16 array; of this probe, only the board's noise is given."
+    for name, paper, ours, tolerance, note in (
+        ("total", 3.5, total_uv.mean(), 0.9, scaled),
+        ("deviation", 0.9, total_uv.std(), 0.225, scaled),
+        ("100 µm electrode", 1.3, electrode_uv, 0.325, "Thermal noise of the Randles circuit."),
+        ("50/3 µm switch", 2.1, switch_uv, 0.525, "With the switch less without, in power."),
+    ):
+        name = f"Addressing noise, {name}"
+        yield _row(name, paper, ours, "µVrms", "predicted", "2.3.1", note, tolerance)
+
+    seen = working.replay(_tone(160, np.arange(62.0) % 2)).volts[:, ::2]
+    leak_db = 20 * np.log10(np.median(abs(np.fft.rfft(seen, axis=0)[160])) / (0.25e-3 * len(seen)))
+    note = "1 mVpp at 160 Hz on the row that is off."
+    yield _row("Addressing crosstalk", -53, leak_db, "dB", "input", "2.3.1", note, 2)
+
+    # The range is widened only to spare a warning: the high-pass decays alike either way.
+    switching = replace(working, dwell_s=4, input_range_v=10)
+    tenths_v = _silence(switching, 62, 8).volts[4 * _RATE_HZ :, 1::2].reshape(40, -1, 31)
+    unsettled = np.flatnonzero((abs(tenths_v.mean(axis=1)) > 10e-6).any(axis=1))
+    settled_s = (unsettled.max(initial=-1) + 1) / 10
+    note = "Until every line is within 10 µV. The paper's “a couple” is read as 1 to 3."
+    yield _row("Settling after a change of row", 2, settled_s, "s", "predicted", "2.3.1", note, 1)
+
+
+def _cost(device: TftMux) -> Iterator[Claim]:
+    budget = device.budget()
+    assert budget.power_w is not None
+    note = "Ours includes the charge of the switches' gates, which the paper drives off the chip."
+    yield _row("Power of a site", 1.61, 1e6 * budget.power_w / 256, "µW", "input", "2.3.2", note)
+    note = "16 data lines and 16 select lines."
+    yield _row("Wires for 256 sites", 32, budget.n_wires, "", "input", "2.3.2", note, 0)

@@ -1,0 +1,138 @@
+"""Time-division mode, from the electrodes to the demultiplexed output."""
+
+import logging
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bci.arrays import Floats, Volts
+from bci.dsp.fir import Fir
+from bci.dsp.series import Series
+from bci.protocols import Stage
+from frontends.blocks.electrode import LoadedElectrodes
+from frontends.blocks.leak import Leak
+from frontends.conditions import Setup
+from frontends.tft_mux.converter import CircuitConverter, Conversion, FastConverter
+from frontends.tft_mux.offset_loop import OffsetLoop
+from frontends.tft_mux.sites import Sites
+from frontends.tft_mux.skew import RowSampler, Shift
+
+if TYPE_CHECKING:
+    from frontends.tft_mux.device import TftMux
+
+_log = logging.getLogger(__name__)
+
+# A window that takes less than this off the top of the band is not worth a filter.
+_LEAST_DROOP = 2e-3
+
+
+class _Scan:
+    """What the two fidelities share. `frame_rate_hz` is the rate at which each site is read."""
+
+    _converter: CircuitConverter | FastConverter
+
+    def __init__(self, device: "TftMux", setup: Setup, frame_rate_hz: float) -> None:
+        self._sites = sites = Sites(device, setup)
+        self._window = _window(Conversion.of(device).window_s, setup)
+        self._leak = Leak(replace(setup, rate_hz=frame_rate_hz), device.cmrr_db, device.psrr_db)
+        # Once a frame each site must recharge the line from where the row before left it.
+        self._electrodes = LoadedElectrodes(
+            sites.interface,
+            device.input_ohm,
+            frame_rate_hz,
+            setup.n_channels,
+            scale=sites.scale,
+            offsets_v=sites.offset_v,
+            neighbours=sites.previous,
+            neighbour_s=sites.line_f * device.site_rate_hz if device.mux_ratio > 1 else 0.0,
+        )
+        divider = device.input_ohm / (device.input_ohm + sites.interface.charge_transfer_ohm)
+        self._loop = OffsetLoop(device, frame_rate_hz, divider * sites.drift_v_s)
+        self._lateness_s = sites.row / (device.mux_ratio * device.site_rate_hz)
+        self._is_settled = self._has_warned = False
+
+    def counts(self) -> dict[str, int]:
+        """Return the clipped samples and the glitches so far, and the defective sites."""
+        return {
+            "clipped_samples": int(self._loop.n_clipped().sum()),
+            "glitches": int(self._loop.n_glitches().sum()),
+            "dead_sites": int(self._sites.defective.sum()),
+        }
+
+    def _sense(self, volts: Volts) -> Volts:
+        """Weaken the defective sites. The first sample of all counts as a standing offset."""
+        sensed = volts * self._sites.gain
+        if len(sensed) and not self._is_settled:
+            self._converter.settle(self._electrodes.settle(sensed[0]))
+            self._is_settled = True
+        return sensed
+
+    def _convert(self, frames: Volts) -> Volts:
+        """Cancel the offsets and digitise, with a warning the first time that anything clips."""
+        out = self._converter.process(frames)
+        if not self._has_warned and self._loop.n_clipped().any():
+            self._has_warned = True
+            _log.warning(
+                "tft_mux clips on %d of %d channels: signal and uncancelled offset pass ±%.3g mV.",
+                np.count_nonzero(self._loop.n_clipped()),
+                frames.shape[1],
+                1e3 * self._loop.rules.full_scale_v,
+            )
+        return out
+
+
+class CircuitScan(_Scan):
+    """Takes a sample for every slot, and runs the converter cycle by cycle."""
+
+    def __init__(self, device: "TftMux", setup: Setup) -> None:
+        super().__init__(device, setup, device.site_rate_hz)
+        sites = self._sites
+        self._interface_noise = sites.interface_noise(sites.interface.noise_v_rthz)
+        self._switches = RowSampler(sites.row, device.mux_ratio)
+        self._converter = CircuitConverter(device, sites, self._loop, setup)
+        self._deskew: Stage = Series()
+        if device.correct_skew and device.mux_ratio > 1:
+            self._deskew = Shift(-self._lateness_s * device.site_rate_hz)
+
+    def process(self, volts: Volts) -> Volts:
+        """Return the frames that this block completes."""
+        at_pixels = self._interface_noise.process(self._window.process(self._sense(volts)))
+        in_slots = self._electrodes.process(self._switches.process(at_pixels))
+        return self._leak.process(self._deskew.process(self._convert(in_slots)))
+
+
+class FastScan(_Scan):
+    """Takes any rate up to the site's, with the noise already folded."""
+
+    def __init__(self, device: "TftMux", setup: Setup) -> None:
+        super().__init__(device, setup, setup.rate_hz)
+        sites = self._sites
+
+        def folded_v_rthz(hz: Floats) -> Floats:
+            """Sum the power at every frequency up to half the slot rate that lands on `hz`."""
+            slot_hz = device.mux_ratio * device.site_rate_hz
+            images_hz = hz[:, None] + device.site_rate_hz * np.arange(device.mux_ratio)
+            densities = sites.interface.noise_v_rthz(np.minimum(images_hz, slot_hz - images_hz))
+            return np.linalg.norm(densities, axis=1)
+
+        self._interface_noise = sites.interface_noise(folded_v_rthz)
+        self._skew: Stage = Series()
+        if not device.correct_skew:
+            self._skew = Shift(self._lateness_s * setup.rate_hz)
+        self._converter = FastConverter(device, sites, self._loop, setup)
+
+    def process(self, volts: Volts) -> Volts:
+        """Return the samples that this block completes."""
+        in_slots = self._skew.process(self._window.process(self._sense(volts)))
+        loaded = self._electrodes.process(self._interface_noise.process(in_slots))
+        return self._leak.process(self._convert(loaded))
+
+
+def _window(window_s: float, setup: Setup) -> Stage:
+    """Return the droop of a mean over the window, whose middle is the sampling instant."""
+    if 1 - np.sinc(window_s * setup.rate_hz / 2) < _LEAST_DROOP:
+        return Series()
+    return Fir.from_response(
+        lambda hz: np.sinc(hz * window_s), setup.rate_hz, setup.n_channels, reach=7
+    )
