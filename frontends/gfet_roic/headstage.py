@@ -1,0 +1,86 @@
+"""As many calibrated chips as the channels need, and the count of what they lose."""
+
+import functools
+import logging
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bci.arrays import Volts, as_block
+from frontends.conditions import Setup
+from frontends.gfet_roic.calibration import Calibration, calibrate
+from frontends.gfet_roic.chip import PGA_GAINS, Chip
+from frontends.gfet_roic.circuit import CircuitChip
+from frontends.gfet_roic.fast import FastChip
+from frontends.gfet_roic.operating import OperatingPoint
+
+if TYPE_CHECKING:
+    from frontends.gfet_roic.device import GfetRoic
+
+_log = logging.getLogger(__name__)
+
+
+@functools.lru_cache(maxsize=16)
+def calibrated(device: "GfetRoic", index: int) -> tuple[Chip, Calibration]:
+    """Make one chip with its probe, and calibrate it through its pins."""
+    chip, gain_step = Chip(device, index), PGA_GAINS.index(device.pga_gain)
+    return chip, calibrate(chip.read, device.drain_bias_v, gain_step, device.gate_bias_v)
+
+
+@functools.lru_cache(maxsize=64)
+def _report_dead(device: "GfetRoic", n_dead: int, n_sites: int) -> None:
+    """Warn once for each device, however often it is switched on."""
+    _log.warning(
+        "%s: calibration found %d of %d sites dead; they read zero.", device.name, n_dead, n_sites
+    )
+
+
+class Headstage:
+    """Chips side by side.
+
+    Attributes:
+        working: False for each channel that calibration screened out.
+        n_clipped: The samples, over the working channels, at an end of the converter's range.
+    """
+
+    def __init__(self, device: "GfetRoic", setup: Setup) -> None:
+        self._name, self._n_each = device.name, device._n_sites()
+        self._chips: list[CircuitChip | FastChip] = []
+        working = []
+        for index, first in enumerate(range(0, setup.n_channels, self._n_each)):
+            n_sites = min(self._n_each, setup.n_channels - first)
+            chip, calibration = calibrated(device._as_calibrated(), index)
+            point = OperatingPoint(device, chip, calibration, n_sites)
+
+            def rng(source: str, index: int = index) -> np.random.Generator:
+                return setup.noise_rng(f"gfet {source} {index}")
+
+            if device.fidelity == "circuit":
+                self._chips.append(CircuitChip(point, rng))
+            else:
+                self._chips.append(FastChip(point, setup.rate_hz, rng))
+            working.append(calibration.working.ravel()[:n_sites])
+        self.working, self.n_clipped = np.concatenate(working), 0
+        if n_dead := int((~self.working).sum()):
+            _report_dead(device._as_calibrated(), n_dead, setup.n_channels)
+
+    def process(self, block: Volts) -> Volts:
+        """Return the frames that this block completes."""
+        block = as_block(block, len(self.working))
+        if len(block) == 0:
+            return block
+        frames = [
+            chip.process(block[:, index * self._n_each : (index + 1) * self._n_each])
+            for index, chip in enumerate(self._chips)
+        ]
+        clipped = np.concatenate([chip.n_clipped for chip in self._chips])[self.working]
+        if self.n_clipped == 0 and clipped.any():
+            _log.warning(
+                "%s clips on %d of %d working sites. Lower pga_gain or drain_bias_v, calibrate "
+                "again (since_calibration_s), or take the offset out of the input.",
+                self._name,
+                np.count_nonzero(clipped),
+                len(clipped),
+            )
+        self.n_clipped = int(clipped.sum())
+        return frames[0] if len(frames) == 1 else np.hstack(frames)
