@@ -3,15 +3,23 @@ import pytest
 from scipy import stats
 from sklearn.metrics import balanced_accuracy_score
 
-from bci import DetectTask, GestureTask, PowerFeatures, Recording, UserError, sweep_noise
-from bci.evaluation.added_noise import UNIT_NV_RTHZ, NoisyPower, unit_noise
+from bci import (
+    AddedWhiteNoise,
+    DetectTask,
+    GestureTask,
+    PowerFeatures,
+    Recording,
+    UserError,
+    sweep_noise,
+)
+from bci.evaluation.added_noise import UNIT_LEVEL, NoisyPower
 from bci.evaluation.evaluator import Evaluator
 from bci.evaluation.folds import Examples, check_folds, group_folds
 from bci.evaluation.scores import paired_p_value, score
 from bci.evaluation.spec import find_spec, first_crossing
 from bci.features.pipeline import plan_features
 from decoders import ShrinkageLda, TemplateMatcher
-from frontends import Ideal, IgzoAfe
+from frontends import Datasheet, Ideal, IgzoAfe
 from support import noise, silence, small_session, welch_density
 
 CASES = {
@@ -36,10 +44,10 @@ def accuracy(recording, task, decoder, frames=None):
 
 @pytest.mark.parametrize("rate_hz", [512, 1000, 13200])
 def test_added_noise_has_the_stated_density(rate_hz):
-    volts = unit_noise(silence(30, 16, rate_hz), seed=0, draw=0).volts
+    volts = AddedWhiteNoise().at_unit_level(silence(30, 16, rate_hz), seed=0, draw=0).volts
     for band_hz in [(5, 60), (70, 125), (130, 250)]:
         density = welch_density(volts, rate_hz, band_hz).mean()
-        assert density == pytest.approx(UNIT_NV_RTHZ * 1e-9, rel=0.02)
+        assert density == pytest.approx(UNIT_LEVEL * 1e-9, rel=0.02)
 
 
 @pytest.mark.parametrize("method", ["band_power", "morlet"])
@@ -53,10 +61,10 @@ def test_one_pass_equals_adding_noise_directly(method, case, lossy):
     session = Recording(volts, 512, events=session.events, allow_lost=lossy)
     plan = plan_features(PowerFeatures(method=method), session)
     evaluator = Evaluator(session, plan, *CASES[case])
-    added = unit_noise(session, seed=0, draw=0)
+    added = AddedWhiteNoise().at_unit_level(session, seed=0, draw=0)
     terms = NoisyPower(session, plan, evaluator).terms(added)
     for level in (50, 2000):
-        noisy = Recording(volts + added.volts * level / UNIT_NV_RTHZ, 512, allow_lost=lossy)
+        noisy = Recording(volts + added.volts * level / UNIT_LEVEL, 512, allow_lost=lossy)
         direct = evaluator.gather(plan.extract(noisy))
         np.testing.assert_allclose(terms.at(level), direct, rtol=1e-3)
         np.testing.assert_array_equal(evaluator.predict(terms.at(level)), evaluator.predict(direct))
@@ -170,7 +178,7 @@ def test_more_draws_do_not_shrink_the_specs_interval_to_nothing():
 
 @pytest.mark.parametrize(
     ("n_clean", "n_noisy", "reason"),
-    [(13, 0, "above chance"), (40, 40, "never"), (40, 9, "lowest")],
+    [(13, 0, "above chance"), (40, 40, "never"), (40, 9, "mildest")],
 )
 def test_no_spec_comes_with_its_reason(n_clean, n_noisy, reason):
     noisy = np.tile(np.arange(40) < n_noisy, (2, 2, 1))
@@ -180,7 +188,7 @@ def test_no_spec_comes_with_its_reason(n_clean, n_noisy, reason):
 
 
 def test_the_sweep_spans_clean_to_chance_and_places_front_ends():
-    devices = {"ideal": Ideal(), "quiet": IgzoAfe(), "loud": IgzoAfe(noise_nv_rthz=8000)}
+    devices = {"ideal": Ideal(), "quiet": IgzoAfe(), "loud": Datasheet(noise_nv_rthz=8000)}
     results = sweep_noise(small_session(), TemplateMatcher(), frontends=devices, repeats=8)
     curve, clean = [level["accuracy"] for level in results["levels"]], results["clean"]["accuracy"]
     assert len(curve) == 13

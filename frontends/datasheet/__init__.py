@@ -1,0 +1,1 @@
+"""A front end described by its datasheet's figures, or by a measured noise spectrum."""
