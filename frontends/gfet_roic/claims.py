@@ -143,7 +143,8 @@ def _signal(device: GfetRoic) -> Iterator[Claim]:
         kind="predicted",
         relation="at most",
         source="section III",
-        note="The paper's bound is 10 bits. Median site of the driven row.",
+        note="The paper's bound is 10 bits, for the tracks alone. Median site of the driven row; "
+        "in the whole chain, the next column also takes what the preamplifier has not settled.",
     )
 
     hour = Recording(np.zeros((3600, 32)), 1.0)
