@@ -175,9 +175,10 @@ def _addressing(probe: TftMux) -> Iterator[Claim]:
     electrode_uv = _noise_uv(replace(working, **_NO_SWITCH, board_noise_v=0), n_channels).mean()
     switch_uv = np.sqrt(total_uv.mean() ** 2 - bare_uv**2)
     scaled = "Scaled from the 16 × 16 array; of this probe, only the board's noise is given."
+    narrow = "Ours runs low: the board's own spread is left out, and the excess is cut short."
     for name, paper, ours, tolerance, note in (
         ("total", 3.5, total_uv.mean(), 0.9, scaled),
-        ("deviation", 0.9, total_uv.std(), 0.225, scaled),
+        ("deviation", 0.9, total_uv.std(), 0.225, f"{scaled} {narrow}"),
         ("100 µm electrode", 1.3, electrode_uv, 0.325, "Thermal noise of the Randles circuit."),
         ("50/3 µm switch", 2.1, switch_uv, 0.525, "With the switch less without, in power."),
     ):
