@@ -1,0 +1,32 @@
+"""Quantiles of delays over a run of any length, in fixed memory."""
+
+import math
+
+import numpy as np
+
+_LEAST_S = 1e-6
+_BIN_RATIO = 1.01
+_N_BINS = 2400  # Up to six hours.
+
+
+class Delays:
+    """A histogram of delays, with bins 1 % wide. One under a microsecond counts as none."""
+
+    def __init__(self) -> None:
+        self._counts = np.zeros(_N_BINS, np.int64)
+
+    def add(self, delay_s: float) -> None:
+        """Count one delay."""
+        at = math.ceil(math.log(delay_s / _LEAST_S, _BIN_RATIO)) if delay_s > _LEAST_S else 0
+        self._counts[min(at, _N_BINS - 1)] += 1
+
+    def summary(self) -> dict[str, float | None]:
+        """Return the median and the 99th percentile; None if nothing was counted."""
+        return {"median_s": self._quantile(0.5), "p99_s": self._quantile(0.99)}
+
+    def _quantile(self, share: float) -> float | None:
+        totals = self._counts.cumsum()
+        if not totals[-1]:
+            return None
+        at = int(np.searchsorted(totals, share * totals[-1]))
+        return _LEAST_S * _BIN_RATIO ** (at - 0.5) if at else 0.0

@@ -1,0 +1,167 @@
+"""`model.bci`: all that live decoding needs, as a ZIP of JSON and plain arrays."""
+
+import io
+import json
+import os
+import zipfile
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bci.arrays import Floats, Indices
+from bci.errors import UserError, require_count, require_number
+from bci.features.pipeline import FeaturePlan
+from bci.io.atomic import atomic_path
+from bci.io.estimators import Trust, estimator_state, restore_estimator
+from bci.io.results import plain
+
+FORMAT_VERSION = 1
+
+_DESCRIPTION = "model.json"
+_FIELDS = ("n_window_frames", "n_step_frames", "reaction_s", "level_v", "simulated", "device")
+_ARRAYS = ("rest", "examples", "example_labels")
+_DAMAGE = (
+    *(AttributeError, EOFError, LookupError, TypeError, ValueError),
+    *(NotImplementedError, zipfile.BadZipFile, zlib.error),
+)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Model:
+    """A fitted causal pipeline, from `train_model` or `read_model`.
+
+    Its public members are `classes`, `channel_names`, `rate_hz`, `window_s`, `step_s`, `decoder`,
+    `simulated` and `save`.
+
+    Attributes:
+        classes: `rest`, then the movements. The decoder's labels are indices into these.
+        channel_names: The channels that a stream must have, in any order.
+        decoder: Takes (n_windows, n_features, n_frames), as differences from `rest`.
+        simulated: Whether it learnt from a simulated brain.
+        rest: Each feature's mean at rest.
+        level_v: The typical channel's rms, against which a stream's unit is checked.
+        examples: A sample of the training windows, which supervised updates replace one by one.
+    """
+
+    classes: tuple[str, ...]
+    channel_names: tuple[str, ...]
+    decoder: Any
+    simulated: bool
+    device: str
+    plan: FeaturePlan
+    n_window_frames: int
+    n_step_frames: int
+    reaction_s: float
+    level_v: float
+    rest: Floats
+    examples: Floats
+    example_labels: Indices
+
+    @property
+    def rate_hz(self) -> float:
+        """The sample rate that it takes."""
+        return self.plan.rate_hz
+
+    @property
+    def window_s(self) -> float:
+        """How much signal a decision rests on."""
+        return self.n_window_frames * self.plan.frame_s
+
+    @property
+    def step_s(self) -> float:
+        """The time from one decision to the next."""
+        return self.n_step_frames * self.plan.frame_s
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model as one file, without pickle."""
+        decoder, decoder_arrays = estimator_state(self.decoder)
+        description = {
+            "format_version": FORMAT_VERSION,
+            "classes": self.classes,
+            "channel_names": self.channel_names,
+            "rate_hz": self.rate_hz,
+            **{name: plain(getattr(self, name)) for name in _FIELDS},
+            "features": self.plan.to_dict(),
+            "decoder": decoder,
+        }
+        arrays = {name: getattr(self, name) for name in _ARRAYS}
+        arrays |= {f"decoder/{name}": array for name, array in decoder_arrays.items()}
+        with atomic_path(Path(path)) as temporary, zipfile.ZipFile(temporary, "w") as archive:
+            # A ZipInfo carries a fixed date, so one model always gives the same bytes.
+            text = json.dumps(description, indent=1, allow_nan=False)
+            archive.writestr(zipfile.ZipInfo(_DESCRIPTION), text)
+            for name, array in arrays.items():
+                np.save(content := io.BytesIO(), array, allow_pickle=False)
+                archive.writestr(zipfile.ZipInfo(f"{name}.npy"), content.getvalue())
+
+
+def require_causal(causal: bool) -> None:
+    """Refuse features that cannot be made live."""
+    if not causal:
+        raise UserError(
+            "These features look ahead in time, so they cannot run live. Use features=band_power."
+        )
+
+
+def model_file(path: str | os.PathLike[str]) -> Path:
+    """Return the model's file, given that or its run folder."""
+    file = Path(path).expanduser()
+    return file / "model.bci" if file.is_dir() else file
+
+
+def read_model(path: str | os.PathLike[str], trust: Trust = ()) -> Model:
+    """Read a `model.bci`, given the file or its run folder.
+
+    Args:
+        path: The file or folder.
+        trust: Decoder classes from outside ecog-bci that may be loaded, or their dotted names.
+    """
+    file = model_file(path)
+    try:
+        with zipfile.ZipFile(file) as archive:
+            return _unpack(archive, trust)
+    except UserError as error:
+        raise UserError(f"{file}: {error}") from error
+    except OSError as error:
+        raise UserError(
+            f"Cannot read {file}: {error.strerror or error}. Give the model.bci of a `bci train`."
+        ) from error
+    except _DAMAGE as error:
+        raise UserError(
+            f"{file} is not a model, or is damaged ({error}). Give the model.bci of a `bci train`."
+        ) from error
+
+
+def _unpack(archive: zipfile.ZipFile, trust: Trust) -> Model:
+    stored = json.loads(archive.read(_DESCRIPTION))
+    if stored["format_version"] > FORMAT_VERSION:
+        raise UserError("It was written by a later release. Upgrade ecog-bci.")
+    arrays = {
+        name.removesuffix(".npy"): np.load(io.BytesIO(archive.read(name)), allow_pickle=False)
+        for name in archive.namelist()
+        if name.endswith(".npy")
+    }
+    decoder_arrays = {name.removeprefix("decoder/"): array for name, array in arrays.items()}
+    model = Model(
+        classes=tuple(map(str, stored["classes"])),
+        channel_names=tuple(map(str, stored["channel_names"])),
+        decoder=restore_estimator(stored["decoder"], decoder_arrays, trust),
+        plan=FeaturePlan.from_dict(stored["features"]),
+        **{name: stored[name] for name in _FIELDS},
+        **{name: arrays[name] for name in _ARRAYS},
+    )
+    require_causal(model.plan.causal)
+    require_count("n_step_frames", model.n_step_frames)
+    require_number("level_v", model.level_v, above=0)
+    # The compiled steps do not check their bounds.
+    n_features = len(model.plan.feature_channels)
+    if (
+        len(model.channel_names) != model.plan.n_channels
+        or model.rest.shape != (n_features,)
+        or model.examples.shape != (len(model.example_labels), n_features, model.n_window_frames)
+    ):
+        raise ValueError("its parts differ in size")
+    return model

@@ -1,0 +1,137 @@
+"""From a stream's chunks to an unbroken signal in volts, with NaN for all that is missing."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from bci.arrays import Volts, block_length
+from bci.errors import UserError
+from bci.io.amplitude import format_volts
+from bci.online.bus import Chunk
+from bci.online.decoding import LossMarker
+from bci.online.header import Header
+from bci.online.layout import Layout, Reading
+from bci.online.model import Model
+from bci.online.stamps import GapFinder
+from bci.online.training import LEVEL_S, signal_level_v
+
+_TYPICAL_V = 50e-6
+# Against the training data, halfway to a slip of a thousand; against cortex at large, more.
+_MOST_LEVEL_RATIO, _MOST_UNTRAINED_RATIO = 31.6, 100.0
+_RATE_TOLERANCE = 1e-3
+# Past a window and this much, more NaN changes nothing; the rest of a gap is only counted.
+_FILL_S = 2.0
+
+
+class Receiver:
+    """Checks a stream against a model, if there is one yet, and accounts for every sample.
+
+    Attributes:
+        rate_hz: The rate that the samples are taken to have.
+        unit_checked: Whether the signal's level has borne out its unit.
+    """
+
+    def __init__(self, header: Header, reading: Reading, model: Model | None) -> None:
+        self.layout = Layout(header, reading, model.channel_names if model else None)
+        self.rate_hz = header.rate_hz
+        if model is not None and abs(header.rate_hz / model.rate_hz - 1) <= _RATE_TOLERANCE:
+            self.rate_hz = model.rate_hz
+        elif model is not None:
+            _check_resampling(header, reading, model)
+        self.unit_checked = False
+        self.n_received = self.n_reconnections = 0
+        self._reading, self._model = reading, model
+        self._gaps = GapFinder(header.rate_hz)
+        self._marker = LossMarker(len(self.layout.names), self.rate_hz)
+        self._most_filled = round((_FILL_S + (model.window_s if model else 0)) * self.rate_hz)
+        self._n_filled = 0
+        self._offset_s = 0.0
+        self._first: list[Volts] = []
+
+    @property
+    def n_lost(self) -> int:
+        """Samples that never came, or came without signal on any channel."""
+        return self._gaps.n_lost + self._marker.n_lost_samples - self._n_filled
+
+    def counts(self) -> dict[str, Any]:
+        """Return the account of the stream so far."""
+        return {
+            "received_samples": self.n_received,
+            "lost_samples": self.n_lost,
+            "lost_values": self._marker.n_lost_values,
+            "gaps": self._gaps.n_gaps,
+            "reconnections": self.n_reconnections,
+            "stamp_jitter_s": self._gaps.jitter_s,
+        }
+
+    def pieces(self, chunk: Chunk) -> Iterator[tuple[Volts, float]]:
+        """Yield the chunk and the gaps in it in order, each with its last sample's local time."""
+        if chunk.header is not self.layout.header:
+            self._rejoin(chunk)
+        self._offset_s = chunk.offset_s
+        self.n_received += len(chunk.values)
+        volts, stamps_s, start = self.layout.volts(chunk.values), chunk.stamps_s, 0
+        if not self.unit_checked:
+            self._check_unit(volts)
+        for at, length in self._gaps.find(stamps_s):
+            if at > start:
+                yield self._marker.process(volts[start:at]), stamps_s[at - 1] + chunk.offset_s
+            yield from self._gap(min(length, self._most_filled), stamps_s[at] + chunk.offset_s)
+            start = at
+        yield self._marker.process(volts[start:]), float(stamps_s[-1]) + chunk.offset_s
+
+    def _gap(self, n_left: int, next_s: float) -> Iterator[tuple[Volts, float]]:
+        n_channels = len(self.layout.names)
+        while n_left:
+            n_left -= (length := min(n_left, block_length(n_channels)))
+            self._n_filled += length
+            lost = self._marker.process(np.full((length, n_channels), np.nan, np.float32))
+            yield lost, next_s - (n_left + 1) / self.rate_hz
+
+    def _rejoin(self, chunk: Chunk) -> None:
+        if chunk.header.rate_hz != self.layout.rate_hz:
+            raise UserError(
+                f"The stream '{chunk.header.name}' came back at {chunk.header.rate_hz:g} Hz, after "
+                f"{self.layout.rate_hz:g} Hz. Restore the amplifier's rate, and start again."
+            )
+        self.layout = Layout(chunk.header, self._reading, self.layout.names)
+        self._gaps.shift_clock(self._offset_s - chunk.offset_s)
+        self.n_reconnections += 1
+        self.unit_checked, self._first = False, []
+
+    def _check_unit(self, volts: Volts) -> None:
+        self._first.append(volts)
+        length = round(min(LEVEL_S, self._model.window_s if self._model else 1) * self.rate_hz)
+        if sum(map(len, self._first)) < max(length, 8):
+            return
+        level_v = signal_level_v(np.concatenate(self._first))
+        self._first.clear()
+        if level_v is None:
+            return
+        usual_v, most = _TYPICAL_V, _MOST_UNTRAINED_RATIO
+        if self._model is not None:
+            usual_v, most = self._model.level_v, _MOST_LEVEL_RATIO
+        if not 1 / most < level_v / usual_v < most:
+            factor = 1e3 ** round(math.log10(usual_v / level_v) / 3)
+            raise UserError(
+                f"The stream '{self._reading.name}' measures {format_volts(level_v)} rms, and "
+                f"{'the training data' if self._model else 'cortex'} about "
+                f"{format_volts(usual_v)}, so its unit is wrong. With "
+                f"lsl.scale={self._reading.scale * factor:g} it is "
+                f"{format_volts(level_v * factor)}. Check that against your amplifier."
+            )
+        self.unit_checked = True
+
+
+def _check_resampling(header: Header, reading: Reading, model: Model) -> None:
+    faster = header.rate_hz > model.rate_hz
+    if faster and reading.resample:
+        return
+    device = f" and frontend={header.device}" if header.device != model.device else ""
+    raise UserError(
+        f"The stream '{header.name}' runs at {header.rate_hz:g} Hz, and the model takes "
+        f"{model.rate_hz:g} Hz. Train with rate_hz={header.rate_hz:g}"
+        f"{device if header.simulated else ''}{', or add lsl.resample=true' * faster}."
+    )

@@ -1,0 +1,87 @@
+"""Find lost samples from time stamps, whether those are exact, jittery or drifting."""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from bci.arrays import Floats
+from bci.dsp.jit import kernel
+
+# Clocks differ by far less than this share, so a faster fall in lateness is jitter.
+_MOST_DRIFT = 1e-3
+_JITTER_MEMORY_S = 20.0
+_JITTER_MARGIN = 2.0
+# A step back by more than this is a clock that was reset.
+_RESET_S = 1.0
+# For this long a gap may yet turn out to have been a late stamp.
+_DOUBT_S = 2.0
+
+
+@kernel
+def _scan(stamps_s: Floats, state: Floats, period_s: float, n_missing: Floats) -> int:
+    """Note the samples missing before each one, and return the number of gaps.
+
+    `state` holds the last stamp, how far lateness is under its recent peak, and the jitter. Lost
+    samples make later stamps late for good, while a stamp that was merely late is made up for.
+    """
+    last_s, under_s, jitter_s = state
+    n_gaps = 0
+    for at in range(len(stamps_s)):
+        excess_s = stamps_s[at] - last_s - period_s
+        last_s = stamps_s[at]
+        n_missing[at] = 0
+        if not excess_s > -_RESET_S or excess_s == np.inf:
+            continue
+        if excess_s > period_s / 2 + _JITTER_MARGIN * jitter_s:
+            n_missing[at] = math.floor(excess_s / period_s + 0.5)
+            n_gaps += 1
+        under_s = max(0.0, under_s - excess_s - _MOST_DRIFT * period_s)
+        jitter_s = max(jitter_s * (1 - period_s / _JITTER_MEMORY_S), under_s)
+    state[0], state[1], state[2] = last_s, under_s, jitter_s
+    return n_gaps
+
+
+class GapFinder:
+    """Counts what is missing between stamps.
+
+    With exact stamps it sees a single lost sample. With jittery ones it sees gaps longer than
+    twice the jitter, and takes back a count that later stamps show to have been jitter.
+    """
+
+    def __init__(self, rate_hz: float) -> None:
+        self.n_lost = self.n_gaps = 0
+        self._period_s = 1 / rate_hz
+        self._state = np.array([np.nan, 0.0, 0.0])
+        self._doubtful: deque[tuple[float, int]] = deque()
+
+    @property
+    def jitter_s(self) -> float:
+        """How far the stamps have lately wandered, peak to peak."""
+        return float(self._state[2])
+
+    def shift_clock(self, step_s: float) -> None:
+        """Expect the next stamps on a clock that reads this much more."""
+        self._state[0] += step_s
+
+    def find(self, stamps_s: Floats) -> list[tuple[int, int]]:
+        """Return the index of each sample that follows a gap, and the gap's length in samples."""
+        n_missing = np.empty(len(stamps_s))
+        gaps = []
+        if _scan(stamps_s, self._state, self._period_s, n_missing):
+            gaps = [(int(at), int(n_missing[at])) for at in np.flatnonzero(n_missing)]
+            self._doubtful.extend((stamps_s[at], length) for at, length in gaps)
+            self.n_gaps += len(gaps)
+            self.n_lost += sum(length for _, length in gaps)
+        if self._doubtful:
+            self._review(stamps_s[-1])
+        return gaps
+
+    def _review(self, now_s: float) -> None:
+        for _ in range(len(self._doubtful)):
+            at_s, length = self._doubtful.popleft()
+            if (length - 0.5) * self._period_s < _JITTER_MARGIN * self.jitter_s:
+                self.n_gaps -= 1
+                self.n_lost -= length
+            elif abs(now_s - at_s) < _DOUBT_S:
+                self._doubtful.append((at_s, length))

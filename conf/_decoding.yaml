@@ -1,0 +1,26 @@
+# What bci online and bci loop share.
+model: null
+trust: []
+
+lsl:
+  source_id: null
+  output: null
+  unit: null
+  scale: 1.0
+  resample: false
+  timeout_s: 10.0
+  reconnect_s: 30.0
+
+commands:
+  threshold: 0.8
+  dwell_s: 0.3
+  refractory_s: 1.5
+  max_age_s: 0.25
+
+adapt:
+  drift_s: null
+  supervised: false
+
+page:
+  enabled: true
+  port: 0

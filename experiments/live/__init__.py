@@ -1,0 +1,1 @@
+"""What the live commands share: their parts, their processes and their terminal."""

@@ -1,0 +1,143 @@
+"""Build sources and decoders from the configuration of the live commands."""
+
+import contextlib
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from omegaconf import DictConfig
+
+from bci.errors import UserError, require_choice, require_count, require_number
+from bci.online.bus import Bus
+from bci.online.commands import CommandRule
+from bci.online.decoder_node import DecoderNode
+from bci.online.layout import Reading
+from bci.online.learning import Recipe
+from bci.online.lsl import LslBus
+from bci.online.model import Model, read_model
+from bci.online.names import Names, require_name
+from bci.online.publisher import Decoding
+from bci.online.source import Hardware, SourceNode
+from bci.online.xdf import XdfWriter
+from experiments.common.parts import as_plain, build_frontend
+
+_WAIT_S = 0.1
+
+
+def switch(config: DictConfig, key: str) -> bool:
+    """Return a key that is true or false. As text, `no` and `off` would count as true."""
+    value: Any = config
+    for part in key.split("."):
+        value = value[part]
+    if not isinstance(value, bool):
+        raise UserError(f"{key} is {value!r}. Give true or false.")
+    return value
+
+
+def optional_duration_s(config: DictConfig) -> float | None:
+    """Return `duration_s`, checked."""
+    given = config.duration_s
+    return None if given is None else require_number("duration_s", given, above=0)
+
+
+def build_hardware(config: DictConfig) -> Hardware:
+    """Return the added noise and the front end."""
+    name, frontend = build_frontend(config.frontend, config.seed)
+    return Hardware(
+        name=name,
+        frontend=frontend,
+        noise_nv_rthz=config.noise_nv_rthz,
+        rate_hz=config.rate_hz,
+        seed=config.seed,
+    )
+
+
+def chunk_s(config: DictConfig) -> float:
+    """Return `chunk_s`, checked."""
+    return require_number("chunk_s", config.chunk_s, above=0, most=10)
+
+
+def load_model(config: DictConfig) -> Model:
+    """Return the model that `model` names, loading no class but ours and those in `trust`."""
+    trust = as_plain(config.trust) or []
+    # The working folder goes last, so that a user's module is found and none shadows ours.
+    if trust and str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))
+    return read_model(str(config.model), trust)
+
+
+def build_decoding(
+    config: DictConfig, names: Names, markers: str, others: tuple[str, ...], with_view: bool
+) -> Decoding:
+    """Return how the stream is to be decoded."""
+    lsl = config.lsl
+    require_choice("lsl.scope", lsl.scope, ("machine", "network"))
+    require_number("lsl.timeout_s", lsl.timeout_s, above=0)
+    require_number("lsl.reconnect_s", lsl.reconnect_s, above=0)
+    require_count("page.port", config.page.port, least=0, most=65535)
+    if config.adapt.drift_s is not None:
+        require_number("adapt.drift_s", config.adapt.drift_s, above=0)
+    reading = Reading(
+        name=names.signal,
+        source_id=None if lsl.source_id is None else str(lsl.source_id),
+        channels=as_plain(lsl.get("channels")),
+        unit=lsl.unit,
+        scale=lsl.scale,
+        resample=switch(config, "lsl.resample"),
+    )
+    return Decoding(
+        reading=reading,
+        names=names,
+        markers=markers,
+        others=others,
+        rule=CommandRule(**as_plain(config.commands)),
+        drift_s=config.adapt.drift_s,
+        supervised=switch(config, "adapt.supervised"),
+        with_view=with_view,
+    )
+
+
+def stream_names(config: DictConfig) -> Names:
+    """Return the names that follow from `lsl.name` and `lsl.output`."""
+    name, output = require_name("lsl.name", config.lsl.name), config.lsl.get("output")
+    return Names(name, name if output is None else require_name("lsl.output", output))
+
+
+@contextlib.contextmanager
+def open_decoder(
+    bus: Bus, settings: Decoding, model: Model | Recipe, folder: Path | None
+) -> Iterator[DecoderNode]:
+    """Yield a decoder that records into `folder`, if there is one. No empty file is left."""
+    writer = None if folder is None else XdfWriter(folder / "recording.xdf")
+    try:
+        yield DecoderNode(bus, settings, model, writer)
+    finally:
+        if writer is not None:
+            writer.close()
+
+
+def run_decoder(
+    bus: LslBus, node: DecoderNode, lsl: DictConfig, stopped: Callable[[], bool]
+) -> bool:
+    """Decode until `stopped`. Return False if instead the source went and did not come back."""
+    while not stopped():
+        node.step(_WAIT_S)
+        silent_s = bus.now() - node.heard_s
+        if node.receiver is None and silent_s > lsl.timeout_s:
+            raise bus.not_found(str(lsl.name), lsl.timeout_s)
+        if node.receiver is not None and silent_s > lsl.reconnect_s:
+            if not node.receiver.n_received:
+                raise UserError(
+                    f"The stream '{lsl.name}' is there, but sent nothing in {lsl.reconnect_s:g} s. "
+                    "Start the amplifier's acquisition."
+                )
+            return False
+    return True
+
+
+def run_source(bus: Bus, node: SourceNode, wait: Callable[[float], bool]) -> None:
+    """Stream until the end, or until `wait`, which sleeps, returns true."""
+    node.start()
+    while not node.done and not wait(max(0.0, node.due_s - bus.now())):
+        node.step()

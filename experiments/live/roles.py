@@ -1,0 +1,94 @@
+"""The source and the decoder of `bci loop`, built alike for either clock."""
+
+import contextlib
+from pathlib import Path
+from typing import Any
+
+from omegaconf import DictConfig, OmegaConf
+
+from bci.io.results import plain
+from bci.online.bus import Bus, Inlet
+from bci.online.decoder_node import DecoderNode
+from bci.online.learning import Recipe
+from bci.online.lsl import LslBus
+from bci.online.model import Model
+from bci.online.names import Names
+from bci.online.participant import Behaviour, Participant
+from bci.online.source import SourceNode
+from bci.online.training import Training
+from bci.simulation.cortex import SimulatedCortex
+from bci.simulation.grid import grid_positions
+from experiments.common.parts import as_plain, build
+from experiments.live import parts
+from experiments.live.children import Parent
+
+
+def build_cortex(config: DictConfig) -> SimulatedCortex:
+    """Return the participant of `bci train` at this seed, on another day."""
+    settings = as_plain(config.cortex)
+    positions_mm = grid_positions(
+        *(settings.pop(key) for key in ("n_rows", "n_columns", "pitch_mm"))
+    )
+    gestures = as_plain(config.loop.gestures)
+    return SimulatedCortex(positions_mm, gestures=gestures, **settings, seed=config.seed, run=1)
+
+
+class SimulatedSource:
+    """A participant who watches the task's screen, behind a front end."""
+
+    def __init__(self, bus: Bus, config: DictConfig, names: Names) -> None:
+        self.screen: Inlet = bus.inlet(names.of("screen"))
+        behaviour = Behaviour(**as_plain(config.participant))
+        self._participant = Participant(build_cortex(config), behaviour, self.screen, config.seed)
+        hardware = parts.build_hardware(config)
+        self.node = SourceNode(bus, names, self._participant, hardware, parts.chunk_s(config))
+
+    def results(self) -> dict[str, Any]:
+        """Return the source's account, and what the participant did."""
+        participant = self._participant
+        deeds = {"retries": participant.n_retries, "final_efforts": dict(participant.efforts)}
+        return self.node.results() | {"participant": deeds}
+
+
+def model_or_recipe(config: DictConfig, out: Path) -> Model | Recipe:
+    """Return the given model, or how to calibrate one."""
+    if config.model is not None:
+        return parts.load_model(config)
+    return Recipe(
+        build(config.decoder, "decoder", config.seed),
+        build(config.features, "features", config.seed),
+        Training(**as_plain(config.train)),
+        lambda model: model.save(out / "model.bci"),
+    )
+
+
+def loop_decoder(
+    bus: Bus, config: DictConfig, names: Names, out: Path
+) -> contextlib.AbstractContextManager[DecoderNode]:
+    """Return the decoder, which learns from the task's cues and records its screen."""
+    others = (names.of("screen"), names.noise, names.markers)
+    settings = parts.build_decoding(config, names, names.of("cues"), others, config.page.enabled)
+    folder = out if config.record else None
+    return parts.open_decoder(bus, settings, model_or_recipe(config, out), folder)
+
+
+def run_source(parent: Parent, settings: dict[str, Any]) -> dict[str, Any]:
+    """Be the source's process."""
+    config = OmegaConf.create(settings)
+    with LslBus(config.lsl.scope) as bus:
+        source = SimulatedSource(bus, config, parts.stream_names(config))
+        while source.screen.header is None and not parent.stop.wait(0.05):
+            pass
+        parts.run_source(bus, source.node, parent.stop.wait)
+        return plain(source.results())
+
+
+def run_decoder(parent: Parent, settings: dict[str, Any], out: str) -> dict[str, Any]:
+    """Be the decoder's process."""
+    config = OmegaConf.create(settings)
+    with (
+        LslBus(config.lsl.scope) as bus,
+        loop_decoder(bus, config, parts.stream_names(config), Path(out)) as node,
+    ):
+        parts.run_decoder(bus, node, config.lsl, parent.stop.is_set)
+        return plain(node.results())
