@@ -30,7 +30,7 @@ class Limiter:
         past = inside != block
         if self.n_clipped == 0:
             _log.warning(
-                "%s clips: the input reaches %.3g mV, past its range of ±%.3g mV.",
+                "%s clips: the input reaches %.4g mV, past its range of ±%.4g mV.",
                 self._label,
                 1e3 * abs(block).max(),
                 1e3 * self._range_v,

@@ -49,6 +49,8 @@ def frequency_unit(text: str) -> float | None:
 
 def unit_text(title: str, read: Callable[[str], object]) -> str | None:
     """Return the part of a column's title that `read` takes for a unit, if there is one."""
+    # A row of units below the header may repeat what the title says, or hold a dash.
+    title = re.sub(r"[(\[](.+)[)\]]\s*\((?:\1|-)\)$", r"(\1)", title)
     name, bracketed = split_unit(title)
     candidates = [(name, bracketed)] if bracketed else []
     starts = [0, *(found.end() for found in re.finditer(r"[\s_,/]+", title))]

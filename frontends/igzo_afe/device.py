@@ -57,7 +57,7 @@ class IgzoAfe(FrontEnd):
         _WIDTH_UM, "width of the input pair, section 2.2", checked=(1500, 6000)
     )
     input_length_um: float = reported(_LENGTH_UM, "length of the input pair, section 2.2")
-    highpass_hz: float = reported(200.0, "lower corner of the unchopped amplifier, section 2.3")
+    highpass_hz: float = reported(200.0, "lower corner, unchopped, section 2.3", least=1)
     lowpass_hz: float | None = reported(
         120.0,
         "corner of the on-chip filter, section 2.3; null for none",

@@ -143,6 +143,7 @@ def test_any_split_gives_the_same_output():
         (PLAIN.replace(",", "\t"), {"codec": "utf-16"}),
         ("Chip 7, bench A\n\n" + PLAIN.replace(",", ";").replace(".", ",") + ";\n\n", {}),
         ("f [kHz];S [µV/sqrt(Hz)]\n0,0005;0,4\n0,05;0,0405\n0,5;0,0405\n", {"codec": "cp1252"}),
+        (PLAIN.replace("\n", "\nHz,nV/√Hz\n", 1), {}),
         ("noise_nv_rthz,frequency_hz\n40.5,500\n40.5,50\n400,0.5\n", {}),
         ("Freq,PSD\nHz,V²/Hz\n0.5,1.6e-13\n50,1.64025e-15\n500,1.64025e-15\n", {}),
         ("Freq (Hz),Level (dBV/√Hz)\n0.5,-127.9588\n50,-147.8509\n500,-147.8509\n", {}),

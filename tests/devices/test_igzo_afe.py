@@ -66,7 +66,7 @@ def test_the_fidelities_agree_in_gain_phase_and_noise(changes):
 
 @pytest.mark.parametrize("chop_hz", [4e3, 16e3, 40e3])
 def test_gain_lost_to_chopping_is_that_of_a_settling_pole(chop_hz):
-    device = IgzoAfe(chop_hz=chop_hz, dechopper_lag=0, highpass_hz=1e-3)
+    device = IgzoAfe(chop_hz=chop_hz, dechopper_lag=0, highpass_hz=1)
     x = math.pi * 20e3 / (2 * chop_hz)
     assert device.gain == pytest.approx(8 * (1 - math.tanh(x) / x), rel=2e-3)
     circuit = replace(device, fidelity="circuit", highpass_hz=20)
