@@ -6,7 +6,14 @@ from bci._lazy import lazy_exports
 
 if TYPE_CHECKING:
     from bci.errors import UserError
+    from bci.evaluation.added_stressors import (
+        AddedCorrelatedNoise,
+        AddedFlickerNoise,
+        AddedMains,
+        AddedWhiteNoise,
+    )
     from bci.evaluation.detect import DetectTask
+    from bci.evaluation.fault_stressors import ConverterBits, DeadChannels, LostPackets
     from bci.evaluation.gestures import GestureTask
     from bci.evaluation.sweep import sweep_noise
     from bci.features.band_power import BandPower
@@ -22,10 +29,17 @@ if TYPE_CHECKING:
     from bci.simulation.session import simulate_session
 
 __all__ = [
+    "AddedCorrelatedNoise",
+    "AddedFlickerNoise",
+    "AddedMains",
+    "AddedWhiteNoise",
     "BandPower",
+    "ConverterBits",
+    "DeadChannels",
     "DetectTask",
     "Event",
     "GestureTask",
+    "LostPackets",
     "MorletPower",
     "PowerFeatures",
     "Recording",
@@ -43,10 +57,17 @@ __all__ = [
 __getattr__ = lazy_exports(
     __name__,
     {
+        "AddedCorrelatedNoise": "evaluation.added_stressors",
+        "AddedFlickerNoise": "evaluation.added_stressors",
+        "AddedMains": "evaluation.added_stressors",
+        "AddedWhiteNoise": "evaluation.added_stressors",
         "BandPower": "features.band_power",
+        "ConverterBits": "evaluation.fault_stressors",
+        "DeadChannels": "evaluation.fault_stressors",
         "DetectTask": "evaluation.detect",
         "Event": "recording",
         "GestureTask": "evaluation.gestures",
+        "LostPackets": "evaluation.fault_stressors",
         "MorletPower": "features.morlet",
         "PowerFeatures": "features.pipeline",
         "Recording": "recording",

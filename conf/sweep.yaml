@@ -1,21 +1,25 @@
-# Accuracy against added noise, the noise spec, and each front end against it
+# Accuracy against noise, its spec, and front ends against it
 #
 # Usage: bci sweep [key=value ...]
 #
-#   data=gestures|fingers|gripforce|file   simulated, real, or your own (data.path)
+#   data=gestures|fingers|gripforce|file   simulated, real, or yours (data.path)
 #   task=gestures|detect                   cued trials, or movement against rest
-#   features=band_power|morlet             features.band_hz=[70,125]
-#   decoder=template|lda
+#   features=band_power|morlet|multiband|beta|motor_potential|tvlda|signal
+#   decoder=template|lda|...               features.band_hz=[70,125]
 #   frontends=[ideal,igzo_afe]             default: all
-#   devices.igzo_afe.lowpass_hz=200        change one front end
-#   sweep.levels_nv_rthz=[30,100,300]      default: 13 from clean to chance
+#   devices.igzo_afe.seed=1                change one front end
+#   stressor=white|flicker|correlated|mains|bits|dead_channels|lost_packets
+#   sweep.levels=[30,100,300]              in the stressor's unit; default: 13
+#   sweep.train_clean=true                 stress only the test trials
+#   sweep.copies=20                        each front end's yield over 20 copies
+#   experiment=igzo_noise                  a whole study; see docs/studies.md
 #   sweep.repeats=20  sweep.tolerance=0.03  seed=0  out=DIR
 #
 # Example:
 #   bci sweep sweep.repeats=3 frontends=[igzo_afe]
 
 # A later group may choose an earlier one: data its task, a task its decoder, and a decoder its
-# features.
+# features. An experiment may set anything.
 defaults:
   - _run
   - features: band_power
@@ -23,14 +27,19 @@ defaults:
   - task: gestures
   - data: gestures
   - frontend: null
+  - stressor: white
   - _self_
+  - experiment: null
 
 frontends: all
 devices: {}
 
 sweep:
+  levels: null
   levels_nv_rthz: null
+  train_clean: false
   repeats: 20
   frontend_repeats: 3
+  copies: 0
   tolerance: 0.03
   workers: null

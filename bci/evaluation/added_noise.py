@@ -9,33 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bci.arrays import Floats, Volts, block_length
-from bci.dsp.noise import WhiteNoise
+from bci.arrays import Floats, Volts
 from bci.evaluation.evaluator import Evaluator
 from bci.features.branches import BandSignal, Branches, FrameProducts, LossWeights, weigh
 from bci.features.pipeline import FeaturePlan
 from bci.recording import Recording
-from bci.seeding import random_stream
 
-# The noise is drawn at a density like a cortex's, which keeps all three terms of one size.
-UNIT_NV_RTHZ = 1000.0
-
-
-def unit_noise(recording: Recording, seed: int, draw: int) -> Recording:
-    """Return white noise of `UNIT_NV_RTHZ` in the recording's shape, lost where that is."""
-    rate_hz, n_channels = recording.rate_hz, recording.n_channels
-
-    def blocks() -> Iterator[Volts]:
-        rng = random_stream(seed, "added noise", draw)
-        noise = WhiteNoise(UNIT_NV_RTHZ * 1e-9, rate_hz, n_channels, rng)
-        if recording.allow_lost:
-            return (noise.process(0 * block) for block in recording.blocks())
-        step = block_length(n_channels)
-        return (noise.draw(min(step, n_left)) for n_left in range(recording.n_samples, 0, -step))
-
-    return Recording.from_blocks(
-        blocks, recording.n_samples, n_channels, rate_hz, allow_lost=recording.allow_lost
-    )
+# Noise is drawn at this many nV/√Hz, like a cortex's, which keeps all three terms of one size.
+UNIT_LEVEL = 1000.0
 
 
 class PowerTerms(NamedTuple):
@@ -45,9 +26,9 @@ class PowerTerms(NamedTuple):
     cross: Floats
     noise: Floats
 
-    def at(self, level_nv_rthz: float) -> Floats:
-        """Return the power with noise of this density added."""
-        size = np.float32(level_nv_rthz / UNIT_NV_RTHZ)
+    def at(self, level: float) -> Floats:
+        """Return the features with this level of the noise added."""
+        size = np.float32(level / UNIT_LEVEL)
         power = self.noise * (size / 2)
         power += self.cross
         power *= 2 * size
@@ -100,7 +81,7 @@ class NoisyPower:
         self.clean = evaluator.gather(clean.frames(self._weights))
 
     def terms(self, noise: Recording) -> PowerTerms:
-        """Return the terms for one draw of noise."""
+        """Return the terms for one draw of noise at `UNIT_LEVEL`."""
         terms = [_Term(self._plan, noise.n_samples, share) for share in (0.5, 0)]
         for x, n in zip(self._signal(), self._branches(noise), strict=True):
             terms[0].add(x, n)

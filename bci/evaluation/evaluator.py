@@ -1,5 +1,6 @@
-"""Cross-validated predictions for one recording's labels, whatever power they are made from."""
+"""Cross-validated predictions for one recording's labels, whatever features they are made from."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -51,13 +52,50 @@ class Evaluator:
         self.folds = group_folds(self.examples, task.n_folds)
 
     def gather(self, frames: Floats) -> Floats:
-        """Return each example's power. This is linear in `frames`, given which are lost."""
+        """Return each example's features. This is linear in `frames`, given which are lost."""
         return self.task.gather(fill_lost_frames(frames), self.examples, self.step_s)
 
-    def predict(self, power_v2: Floats) -> Indices:
-        """Return the class that each example gets in the fold that tests it."""
+    def predict(self, gathered: Floats, step: Callable[[], None] = lambda: None) -> Indices:
+        """Return the class that each example gets in the fold that tests it.
+
+        `step` is called after every fold.
+        """
         predicted = np.empty_like(self.examples.labels)
-        datasets = self.task.datasets(power_v2, self.folds, self.step_s)
+        datasets = self.task.datasets(gathered, self.folds, self.step_s)
         for trials, fold in zip(datasets, self.folds, strict=True):
             predicted[fold[1]] = predict_fold(self.decoder, trials, self.examples.labels, fold)
+            step()
+        return predicted
+
+
+class TrainedClean:
+    """Each fold's decoder, fitted once on clean features, to be tested on others."""
+
+    def __init__(self, evaluator: Evaluator, clean: Floats) -> None:
+        self._evaluator, self._clean = evaluator, clean
+        self._decoders: list[Decoder] = []
+
+    def fit(self, step: Callable[[], None]) -> Indices:
+        """Fit every fold, and return its predictions for the clean test examples."""
+        evaluator, labels = self._evaluator, self._evaluator.examples.labels
+        predicted = np.empty_like(labels)
+        datasets = evaluator.task.datasets(self._clean, evaluator.folds, evaluator.step_s)
+        for trials, (train, test) in zip(datasets, evaluator.folds, strict=True):
+            self._decoders.append(fresh := clone(evaluator.decoder, safe=False))
+            fresh.fit(trials[train], labels[train])
+            predicted[test] = fresh.predict(trials[test])
+            step()
+        return predicted
+
+    def predict(self, gathered: Floats, step: Callable[[], None]) -> Indices:
+        """Return the class that each of these examples gets from the fold that left it out."""
+        evaluator = self._evaluator
+        predicted = np.empty_like(evaluator.examples.labels)
+        # They go behind the clean ones, which alone the task learns its alignment and rest from.
+        folds = [(train, len(gathered) + test) for train, test in evaluator.folds]
+        both = np.concatenate([self._clean, gathered])
+        datasets = evaluator.task.datasets(both, folds, evaluator.step_s)
+        for trials, (_, test), decoder in zip(datasets, folds, self._decoders, strict=True):
+            predicted[test - len(gathered)] = decoder.predict(trials[test])
+            step()
         return predicted

@@ -10,7 +10,9 @@ from bci.recording import Recording
 
 _SETTLING_S = 2.0
 _MEASURING_S = 16.0
-_N_TONES = 8
+_MOST_TONES = 8
+# A fitted tone takes the noise of its own bin with it, so a narrow band gets fewer.
+_HZ_PER_TONE = 6.0
 _TONE_V = 20e-6
 # A slow swing of cortical size, so that a converter shows its quantisation noise.
 _SWING_HZ, _SWING_V = 2.5625, 100e-6
@@ -29,22 +31,25 @@ def measure_noise(
 ) -> FrontEndNoise:
     """Replay tones across the band: their size gives the gain, and what remains the noise."""
     n_settling, n_measured = round(_SETTLING_S * rate_hz), round(_MEASURING_S * rate_hz)
-    centres_hz = band_hz[0] + (np.arange(_N_TONES) + 0.5) / _N_TONES * (band_hz[1] - band_hz[0])
-    cycles = np.unique(np.round(centres_hz * _MEASURING_S))
-    cycles = np.append(cycles, round(_SWING_HZ * _MEASURING_S))
+    width_hz, swing = band_hz[1] - band_hz[0], round(_SWING_HZ * _MEASURING_S)
+    n_tones = int(np.clip(width_hz / _HZ_PER_TONE, 1, _MOST_TONES))
+    centres_hz = band_hz[0] + (np.arange(n_tones) + 0.5) / n_tones * width_hz
+    cycles = np.maximum(np.round(centres_hz * _MEASURING_S), 1)
+    cycles = np.append(cycles + (cycles == swing), swing)
     phases = (
         2 * np.pi * np.outer(np.arange(-n_settling, n_measured + n_settling), cycles) / n_measured
     )
     probe_v = np.sin(phases) @ np.append(np.full(len(cycles) - 1, _TONE_V), _SWING_V)
     probe = Recording(np.repeat(probe_v.astype(np.float32)[:, None], n_channels, axis=1), rate_hz)
     measured = slice(n_settling, n_settling + n_measured)
-    seen = device.replay(probe).volts[measured].copy()
+    wired = getattr(device, "wired_channels", None) or range(n_channels)
+    seen = device.replay(probe).volts[measured].take(wired, axis=1)
 
     basis = np.hstack(
         [np.sin(phases[measured]), np.cos(phases[measured]), np.ones((n_measured, 1))]
     )
     solver = np.linalg.pinv(basis)
-    gains = np.full(n_channels, np.nan)
+    gains = np.full(len(wired), np.nan)
     for channel, volts in enumerate(seen.T):
         present = ~np.isnan(volts)
         if present.mean() < 0.25:

@@ -64,9 +64,9 @@ def find_spec(
     losses = lost.mean(axis=0, dtype=np.float64) @ balancing_weights(examples.labels)
     level = first_crossing(levels, losses, tolerance)
     if level == math.inf:
-        return Spec(reason="accuracy never falls by the tolerance, so sweep higher levels")
+        return Spec(reason="accuracy never falls by the tolerance, so sweep harsher levels")
     if level == 0:
-        return Spec(reason="accuracy has already fallen at the lowest level, so sweep lower ones")
+        return Spec(reason="accuracy has already fallen at the mildest level, so sweep milder ones")
 
     weights = _resampled_weights(examples, rng)
     shares = rng.multinomial(len(lost), np.full(len(lost), 1 / len(lost)), len(weights)) / len(lost)

@@ -1,24 +1,26 @@
-"""The main job: accuracy against added noise, the spec, and front ends against it."""
+"""The main job: accuracy against a stressor, the spec, and front ends against it."""
 
-import inspect
 import os
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
 from functools import partial
 from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from bci.arrays import Floats, Indices
+from bci.arrays import Floats, Indices, Mask
 from bci.dsp.spectrum import Spectrum, welch_spectrum
 from bci.errors import UserError, require_count, require_number
-from bci.evaluation.added_noise import NoisyPower, unit_noise
+from bci.evaluation.added_stressors import AddedWhiteNoise
+from bci.evaluation.conditions import Conditions
 from bci.evaluation.evaluator import Evaluator
-from bci.evaluation.frontend_noise import FrontEndNoise, measure_noise
+from bci.evaluation.folds import Examples
 from bci.evaluation.gestures import GestureTask
+from bci.evaluation.pace import Pace
+from bci.evaluation.placing import DeviceTrial, has_copies
 from bci.evaluation.scores import confusion, paired_p_value, score
-from bci.evaluation.spec import find_spec
+from bci.evaluation.spec import Spec, find_spec
+from bci.evaluation.stressors import Stressor
 from bci.evaluation.tasks import Task
 from bci.features.pipeline import SURVEY_SEGMENTS, FeaturePlan, PowerFeatures, plan_features
 from bci.io.amplitude import check_amplitude
@@ -27,10 +29,9 @@ from bci.protocols import Decoder, Replayer
 from bci.recording import Recording
 from bci.seeding import random_stream
 
-_N_LEVELS = 13
-# Against the recording's own density: from 0.2 % more power to where a 5 dB rise is buried.
-_LEVEL_SPAN = (1 / 24, 16.0)
 _MOST_WORKERS = 8
+# Making the stress or replaying through a fast device costs about what the features do.
+_PASSES_PER_RUN = 2
 
 
 def sweep_noise(
@@ -40,143 +41,213 @@ def sweep_noise(
     task: Task | None = None,
     features: PowerFeatures | None = None,
     frontends: Mapping[str, Replayer] | None = None,
+    stressor: Stressor | None = None,
+    levels: Sequence[float] | None = None,
     levels_nv_rthz: Sequence[float] | None = None,
+    train_clean: bool = False,
     repeats: int = 20,
     frontend_repeats: int = 3,
+    copies: int = 0,
     tolerance: float = 0.03,
     workers: int | None = None,
     seed: int = 0,
     progress: Callable[[int, int], None] | None = None,
+    warn: Callable[[str], None] | None = None,
 ) -> dict[str, Any]:
-    """Measure accuracy against added white noise, and return what `results.json` holds.
+    """Measure accuracy against added noise or another stressor; return what `results.json` holds.
 
     Args:
         recording: The signal, with its events.
-        decoder: Refitted in every fold at every level.
+        decoder: Fitted in every fold.
         task: By default `GestureTask()`.
         features: By default `PowerFeatures()`.
         frontends: Devices by name, to replay the recording through and decode.
-        levels_nv_rthz: Densities to add; by default 13, set by the recording's own.
-        repeats: Noise draws at each level.
-        frontend_repeats: Noise draws through each front end.
-        tolerance: The loss of accuracy that the spec allows, from 0 to 1.
+        stressor: By default `AddedWhiteNoise()`.
+        levels: In the stressor's unit; by default about 13, from harmless to ruinous.
+        levels_nv_rthz: The same, for white noise alone.
+        train_clean: Train on the clean recording and stress only the test trials. Otherwise the
+            decoder is fitted again at every level and for every front end.
+        repeats: Draws at each level.
+        frontend_repeats: Noise draws through each front end, and each copy of it.
+        copies: Manufactured copies of each front end, for its yield; 0 measures none.
+        tolerance: The loss of accuracy that the spec and the yield allow, from 0 to 1.
         workers: Threads; by default one a core. The results do not depend on it.
-        seed: Fixes the added noise and the resampling.
-        progress: Called with the steps done and their total.
+        seed: Fixes the stressor's draws and the resampling.
+        progress: Called with the steps done and their total, from any thread.
+        warn: Called early with an estimate, if the sweep will take minutes.
     """
     require_count("sweep.repeats", repeats)
     require_count("sweep.frontend_repeats", frontend_repeats)
+    require_count("sweep.copies", copies, least=0, most=100_000)
     require_number("sweep.tolerance", tolerance, above=0, most=0.5)
     require_count("seed", seed, least=0)
-    task, frontends = task or GestureTask(), frontends or {}
+    task, frontends, stressor = (
+        task or GestureTask(),
+        frontends or {},
+        stressor or AddedWhiteNoise(),
+    )
+    _check_choices(stressor, train_clean, copies, frontends)
+    n_workers = _workers(workers, recording)
+
     spectrum = welch_spectrum(recording, most_segments=SURVEY_SEGMENTS)
     plan = plan_features(features or PowerFeatures(), recording, spectrum)
     check_amplitude(spectrum)
+    stressor, features = stressor.settled(plan)
+    if features is not plan.settings:
+        plan = plan_features(features, recording, spectrum)
+    swept = _levels(stressor, levels, levels_nv_rthz, plan, spectrum)
     evaluator = Evaluator(recording, plan, task, decoder)
-    signal_nv_rthz = 1e9 * spectrum.density_v_rthz(plan.band_hz)
-    levels = _levels(levels_nv_rthz, float(np.median(signal_nv_rthz[plan.channels])))
+    examples, n_folds = evaluator.examples, len(evaluator.folds)
+    trials = {
+        name: DeviceTrial(device, frontend_repeats, copies, examples)
+        for name, device in frontends.items()
+    }
+    n_replays = sum(trial.n_replays for trial in trials.values())
+    pace = Pace(progress)
+    pace.n_steps = n_folds * (1 + repeats * len(swept) + n_replays)
 
     # One BLAS thread a worker: small products run faster, and round the same on any machine size.
     with threadpool_limits(1):
-        power = NoisyPower(recording, plan, evaluator)
-        clean = evaluator.predict(power.clean)
-
-        def noisy(draw: int) -> Indices:
-            terms = power.terms(unit_noise(recording, seed, draw))
-            return np.array([evaluator.predict(terms.at(level)) for level in levels])
-
+        conditions = Conditions(
+            recording, plan, evaluator, stressor, train_clean=train_clean, step=pace.step
+        )
+        n_runs = repeats * (1 if conditions.one_pass else len(swept)) + n_replays
+        passes_s = _PASSES_PER_RUN * n_runs * conditions.pass_s
+        n_fits = n_folds if train_clean else pace.n_steps
+        clean = conditions.clean(pace.forecasting(n_folds, n_fits, passes_s, warn))
         jobs: list[Callable[[], Any]] = [
-            partial(_through, device, recording, plan, evaluator, frontend_repeats)
-            for device in frontends.values()
+            job for trial in trials.values() for job in trial.jobs(recording, plan, conditions)
         ]
-        jobs += [partial(noisy, draw) for draw in range(repeats)]
-        done = _run(jobs, _workers(workers, recording), progress)
+        jobs += [partial(conditions.stressed, swept, seed, draw) for draw in range(repeats)]
+        predicted = np.array(pace.run(jobs, n_workers)[-repeats:])
 
-    examples, predicted = evaluator.examples, np.array(done[len(frontends) :])
-    right, clean_right = predicted == examples.labels, clean == examples.labels
-    positive = levels > 0
-    rng = random_stream(seed, "resampling")
-    spec = find_spec(levels[positive], clean_right, right[:, positive], examples, tolerance, rng)
+    clean_right, chance = clean == examples.labels, 1 / len(examples.classes)
+    base = score(clean_right, examples)
+    spec = _spec(stressor, swept, clean_right, predicted, examples, tolerance, seed)
+    # Only a figure for white noise goes under a key in nV/√Hz, or is compared with a front end.
+    white = isinstance(stressor, AddedWhiteNoise)
+    white_spec = spec if white else Spec()
+    notes = [*recording.notes, *examples.notes, *stressor.notes(recording, plan)]
+    notes += [
+        f"{name} left too few good channels for these features, and is scored at chance."
+        for name, trial in trials.items()
+        if 0 in trial.unusable
+    ]
+    if copies and base.ci_low <= chance:
+        notes.append("No yield is stated, since clean accuracy is not shown to be above chance.")
+    elif copies and (lacking := [name for name in frontends if not has_copies(frontends[name])]):
+        notes.append(f"No yield is stated for {', '.join(lacking)}, for want of a seed field.")
 
     def outcome(guesses: Indices) -> dict[str, Any]:
         scored = score(guesses == examples.labels, examples)
         return {**scored._asdict(), "confusion": confusion(guesses, examples)}
 
-    def placed(name: str, noise: FrontEndNoise, guesses: Indices) -> dict[str, Any]:
-        pairing = random_stream(seed, "pairing")
+    def placed(name: str, trial: DeviceTrial) -> dict[str, Any]:
+        noise, right = trial.noises[0], trial.guesses[0] == examples.labels
+        has_yield = copies and base.ci_low > chance and has_copies(frontends[name])
         return {
             "name": name,
             "noise_nv_rthz": noise.density_nv_rthz,
+            "noise_by_band_nv_rthz": [each.density_nv_rthz for each in trial.noises],
             "gain_in_band": noise.gain,
-            "meets_spec": None if spec.level is None else noise.density_nv_rthz <= spec.level,
-            "p_value": paired_p_value(guesses == examples.labels, clean_right, examples, pairing),
-            **outcome(guesses),
+            "meets_spec": trial.meets(white_spec.level),
+            "p_value": paired_p_value(right, clean_right, examples, random_stream(seed, "pairing")),
+            **outcome(trial.guesses[0]),
+            "yield": trial.yield_of(base.accuracy - tolerance) if has_yield else None,
             "spectrum": _median_spectrum(noise.output, slice(None)),
         }
 
+    response_db = evaluator.task.response_db(conditions.gathered, examples, evaluator.step_s)
     return plain(
         {
             "simulated": recording.simulated,
-            "chance": 1 / len(examples.classes),
+            "chance": chance,
             "classes": examples.classes,
+            "stressor": stressor.describe(),
+            "train_clean": train_clean,
             "clean": outcome(clean),
             "levels": [
-                {"noise_nv_rthz": level, **outcome(predicted[:, k])}
-                for k, level in enumerate(levels)
+                {"level": at, "noise_nv_rthz": at if white else None, **outcome(predicted[:, k])}
+                for k, at in enumerate(swept)
             ],
             "tolerance": tolerance,
             "repeats": repeats,
-            "spec_nv_rthz": spec.level,
-            "spec_ci_low_nv_rthz": spec.ci_low,
-            "spec_ci_high_nv_rthz": spec.ci_high,
+            "spec": spec.level,
+            "spec_ci_low": spec.ci_low,
+            "spec_ci_high": spec.ci_high,
             "spec_reason": spec.reason,
-            "frontends": [placed(name, *got) for name, got in zip(frontends, done, strict=False)],
+            "spec_nv_rthz": white_spec.level,
+            "spec_ci_low_nv_rthz": white_spec.ci_low,
+            "spec_ci_high_nv_rthz": white_spec.ci_high,
+            "frontends": [placed(name, trial) for name, trial in trials.items()],
             "evaluation": {
                 "task": task.name,
                 "unit": task.unit,
                 "decoder": type(decoder).__name__,
                 "n_examples": len(examples.labels),
                 "n_groups": examples.n_groups,
-                "n_folds": len(evaluator.folds),
+                "n_folds": n_folds,
             },
-            "signal": {
-                **_describe(recording, plan),
-                "density_nv_rthz": signal_nv_rthz,
-                "spectrum": _median_spectrum(spectrum, plan.channels),
-                "response_db": task.response_db(power.clean, examples, evaluator.step_s),
-            },
-            "notes": [*recording.notes, *examples.notes],
+            "signal": {**_describe(recording, plan, spectrum), "response_db": response_db},
+            "notes": notes,
         }
     )
 
 
-def _levels(given: Sequence[float] | None, signal_nv_rthz: float) -> Floats:
+def _check_choices(stressor: object, train_clean: object, copies: int, frontends: object) -> None:
+    if not isinstance(stressor, Stressor):
+        raise UserError(f"{stressor!r} is no stressor. Give one such as AddedFlickerNoise().")
+    if not isinstance(train_clean, bool):
+        raise UserError(f"sweep.train_clean is {train_clean!r}. Give true or false.")
+    if copies and not frontends:
+        raise UserError("sweep.copies has no front end to copy. Name one in frontends=[...].")
+
+
+def _levels(
+    stressor: Stressor,
+    given: Sequence[float] | None,
+    given_nv_rthz: Sequence[float] | None,
+    plan: FeaturePlan,
+    spectrum: Spectrum,
+) -> Floats:
+    """Return the levels to sweep, the mildest first."""
+    name = "sweep.levels"
+    if given_nv_rthz is not None:
+        if given is not None or not isinstance(stressor, AddedWhiteNoise):
+            raise UserError(
+                "sweep.levels_nv_rthz is for white noise, in place of sweep.levels. Give "
+                f"sweep.levels alone, here in {stressor.wording().unit}."
+            )
+        name, given = "sweep.levels_nv_rthz", given_nv_rthz
     if given is None:
-        levels = signal_nv_rthz * np.geomspace(*_LEVEL_SPAN, _N_LEVELS)
-        return np.array([float(f"{level:.2g}") for level in levels])
-    if np.ndim(given) != 1 or not len(given):
-        raise UserError(f"sweep.levels_nv_rthz is {given!r}. Give a list, as [30,100,300].")
-    levels = np.unique(
-        [require_number("sweep.levels_nv_rthz", x, least=0, most=1e9) for x in given]
-    )
+        densities = [np.median(spectrum.density_v_rthz(b)[plan.channels]) for b in plan.bands_hz]
+        levels = stressor.default_levels(plan, 1e9 * np.array(densities))
+    elif isinstance(given, Sequence | np.ndarray) and not isinstance(given, str) and len(given):
+        levels = np.unique([float(stressor.checked_level(name, level, plan)) for level in given])
+    else:
+        raise UserError(f"{name} is {given!r}. Give a list, as [3,10,30].")
     if not levels.any():
-        raise UserError("sweep.levels_nv_rthz adds no noise. Give a level above 0.")
-    return levels
+        raise UserError(f"{name} changes nothing. Give a level above 0.")
+    return levels[np.argsort(stressor.severity(levels))]
 
 
-def _through(
-    device: Replayer, recording: Recording, plan: FeaturePlan, evaluator: Evaluator, repeats: int
-) -> tuple[FrontEndNoise, Indices]:
-    """Return a device's noise, and the predictions from each replay through it."""
-    redraws = "draw" in inspect.signature(device.replay).parameters
-    guesses = []
-    for draw in range(repeats if redraws else 1):
-        seen = device.replay(recording, **({"draw": draw} if redraws else {}))
-        # A device has dead sites of its own, so its output is screened afresh.
-        frames = plan_features(plan.settings, seen).extract(seen)
-        guesses.append(evaluator.predict(evaluator.gather(frames)))
-    noise = measure_noise(device, recording.n_channels, recording.rate_hz, plan.band_hz)
-    return noise, np.array(guesses)
+def _spec(
+    stressor: Stressor,
+    levels: Floats,
+    clean_right: Mask,
+    predicted: Indices,
+    examples: Examples,
+    tolerance: float,
+    seed: int,
+) -> Spec:
+    """Return the spec in the stressor's unit, with the smaller number as its lower bound."""
+    severities = stressor.severity(levels)
+    right = predicted[:, severities > 0] == examples.labels
+    rng = random_stream(seed, "resampling")
+    found = find_spec(severities[severities > 0], clean_right, right, examples, tolerance, rng)
+    level, *bounds = (None if at is None else stressor.level_at(at) for at in found[:3])
+    low, high = bounds if stressor.more_is_worse else bounds[::-1]
+    return Spec(level, low, high, found.reason)
 
 
 def _workers(given: int | None, recording: Recording) -> int:
@@ -184,21 +255,6 @@ def _workers(given: int | None, recording: Recording) -> int:
         return require_count("sweep.workers", given)
     # Each worker holds its own frames, which for a recording too large for memory are large too.
     return min(os.cpu_count() or 1, _MOST_WORKERS) if recording.in_memory else 1
-
-
-def _run(
-    jobs: list[Callable[[], Any]], workers: int, progress: Callable[[int, int], None] | None
-) -> list[Any]:
-    pool = ThreadPoolExecutor(workers)
-    try:
-        futures = [pool.submit(job) for job in jobs]
-        for n_done, future in enumerate(as_completed(futures), 1):
-            future.result()
-            if progress is not None:
-                progress(n_done, len(jobs))
-        return [future.result() for future in futures]
-    finally:
-        pool.shutdown(cancel_futures=True)
 
 
 def _median_spectrum(spectrum: Spectrum, channels: list[int] | slice) -> dict[str, Floats]:
@@ -209,15 +265,24 @@ def _median_spectrum(spectrum: Spectrum, channels: list[int] | slice) -> dict[st
     }
 
 
-def _describe(recording: Recording, plan: FeaturePlan) -> dict[str, Any]:
+def _describe(recording: Recording, plan: FeaturePlan, spectrum: Spectrum) -> dict[str, Any]:
+    names = recording.channel_names
     return {
         "rate_hz": recording.rate_hz,
         "duration_s": recording.duration_s,
-        "channel_names": recording.channel_names,
+        "channel_names": names,
         "positions_mm": recording.positions_mm,
-        "dropped": {recording.channel_names[at]: why for at, why in plan.dropped.items()},
+        "dropped": {names[at]: why for at, why in plan.dropped.items()},
+        "sites": [names[at] for at in plan.sites],
         "method": plan.settings.method,
         "band_hz": plan.band_hz,
+        "bands": [
+            {"kind": kind, "band_hz": band_hz}
+            for kind, band_hz in zip(plan.columns.kinds, plan.bands_hz, strict=True)
+        ],
+        "whitening_order": plan.settings.whitening_order,
         "notch_hz": plan.notch_hz,
         "reference": plan.settings.reference,
+        "density_nv_rthz": 1e9 * spectrum.density_v_rthz(plan.band_hz),
+        "spectrum": _median_spectrum(spectrum, plan.channels),
     }

@@ -22,7 +22,7 @@ from bci.features.branches import BandSignal, Branches, FrameProducts, LossWeigh
 from bci.features.columns import Columns
 from bci.features.frames import count_frames, samples_per_frame
 from bci.features.reference import REFERENCES, Neighbours, find_neighbours
-from bci.features.screening import find_bad_channels, find_mains_hz
+from bci.features.screening import TooFewChannelsError, find_bad_channels, find_mains_hz
 from bci.features.whitening import Taps, calibrate_whitening
 from bci.io.results import plain
 from bci.recording import Recording
@@ -222,9 +222,11 @@ class FeaturePlan:
         dropped = dict(sorted({**dict.fromkeys(dead, "flat"), **self.dropped}.items()))
         plan, reference = dataclasses.replace(self, dropped=dropped), self.settings.reference
         if not plan.channels:
-            raise UserError("Every channel is flat or lost. Choose others with data.channels.")
+            raise TooFewChannelsError(
+                "Every channel is flat or lost. Choose others with data.channels."
+            )
         if len(plan.channels) == 1 and reference != "none":
-            raise UserError(
+            raise TooFewChannelsError(
                 "Only one good channel is left, and there is no other to refer it to. "
                 "Set features.reference=none, or choose more channels with data.channels."
             )

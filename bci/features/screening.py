@@ -4,6 +4,7 @@ import numpy as np
 
 from bci.arrays import Floats
 from bci.dsp.spectrum import Spectrum
+from bci.errors import UserError
 
 _MAINS_CANDIDATES_HZ = (50.0, 60.0)
 _MAINS_PEAK_RATIO = 2.0  # Over the neighbouring bins, in power.
@@ -13,6 +14,10 @@ _FLAT_RATIO = 10.0
 _HIGH_RATIO = 5.0
 _MAINS_HEAVY_RATIO = 10.0
 _SLOW_BAND_HZ = (1.0, 30.0)
+
+
+class TooFewChannelsError(UserError):
+    """Not enough good channels are left to make features from."""
 
 
 def _line_and_floor(spectrum: Spectrum, line_hz: float) -> tuple[Floats, Floats]:

@@ -10,7 +10,7 @@ import pytest
 from bci import Recording, UserError, read_results
 from bci.io.results import write_csv
 from bci.report.page import write_report
-from bci.report.sweep import sweep_report
+from bci.report.sweep import sweep_answer, sweep_report
 from support import GRIPFORCE_HEADER, SAMPLES, SMALL_DATA, browser_page, shared_data, small_session
 
 QUICK = ["sweep.repeats=2", "sweep.levels_nv_rthz=[30,300,3000]", "frontends=[igzo_afe]"]
@@ -51,6 +51,43 @@ def test_a_run_fills_its_folder_and_its_configuration_repeats_it(bci):
     assert read_results("again") == results
 
 
+@pytest.mark.parametrize(
+    ("stressor", "levels", "unit", "words"),
+    [
+        ("bits", [16, 10, 4], "bits", "bits over a 10 mV range"),
+        ("dead_channels", [1, 10, 90], "%", "% of dead channels"),
+    ],
+)
+def test_a_stressor_gives_its_spec_in_its_own_unit_everywhere(bci, stressor, levels, unit, words):
+    options = [f"stressor={stressor}", f"sweep.levels={sorted(levels)}", "task=detect"]
+    options += ["task.n_folds=3", "sweep.repeats=1", "frontends=[ideal]", "sweep.copies=2"]
+    printed = bci("sweep", *SMALL_DATA, *options, "sweep.frontend_repeats=1", "out=run")
+    results, page = read_results("run"), Path("run/report.html").read_text("utf-8")
+    assert [at["level"] for at in results["levels"]] == levels
+    assert min(levels) < results["spec"] < max(levels)
+    assert words in " ".join(printed.split())
+    assert words in page
+    assert "Meets spec" not in page
+    assert "Yield" in printed
+    assert Path("run/yield.png").exists()
+    with Path("run/results.csv").open(encoding="utf-8") as file:
+        rows = {row["kind"]: row for row in csv.DictReader(file)}
+    spec = rows["spec"]
+    assert (float(spec["level"]), spec["unit"], spec["noise_nv_rthz"]) == (
+        results["spec"],
+        unit,
+        "",
+    )
+    assert (rows["frontend"]["yield_share"], rows["copy"]["seed"]) == ("1.0", "1")
+
+
+def test_the_answer_says_when_the_spec_may_be_a_chance_dip():
+    results = read_results(SAMPLES / "sweep_results_v1.json")
+    assert "chance dip" not in sweep_answer(results)
+    results["levels"].append({"level": 12_300, **results["clean"]})
+    assert "back within that at 12300 nV/√Hz" in sweep_answer(results)
+
+
 def test_three_real_grips_show_too_little_for_a_spec(bci):
     file = ["data=file", f"data.path={shared_data(GRIPFORCE_HEADER)}", "data.channels='ECOG*'"]
     options = ["data.labels=MOV_RIGHT", "task=detect", "sweep.repeats=5", "out=run (1)"]
@@ -88,6 +125,15 @@ def test_three_real_grips_show_too_little_for_a_spec(bci):
         (["seed=x"], "seed is 'x'"),
         (["task.align=no"], "true or false"),
         (["features.band_hz=[70,300]"], "Nyquist frequency of 256 Hz"),
+        (["stressor=flickr"], "Did you mean 'flicker'"),
+        (["stressor=flicker", "stressor.exponent=3"], "at most 2"),
+        (["stressor=flicker", "sweep.levels_nv_rthz=[30]"], "nV/√Hz at 1 Hz"),
+        (["stressor=mains", "stressor.frequency_hz=400"], "cannot hold 400 Hz"),
+        (["stressor=bits", "sweep.levels=[8.5]"], "whole number from 1 to 24"),
+        (["stressor=dead_channels", "sweep.levels=[99]"], "at most 91.6"),
+        (["stressor=lost_packets", "stressor.packet_s=1e-4", "frontends=[]"], "one sample"),
+        (["sweep.train_clean=no"], "true or false"),
+        (["sweep.copies=5", "frontends=[]"], "no front end to copy"),
         (["data.gestures=[D]"], "only one class"),
         (["data.n_trials=8"], "Too few trials"),
         (["task=detect", "data.n_trials=2"], "Too few trials"),

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from scipy import ndimage, signal
 
 from bci import (
+    AddedWhiteNoise,
     BandPower,
     DetectTask,
     GestureTask,
@@ -17,7 +18,7 @@ from bci import (
     UserError,
     grid_positions,
 )
-from bci.evaluation.added_noise import UNIT_NV_RTHZ, NoisyPower, unit_noise
+from bci.evaluation.added_noise import UNIT_LEVEL, NoisyPower
 from bci.evaluation.evaluator import Evaluator
 from bci.features.pipeline import Extractor, FeaturePlan, plan_features
 from bci.features.whitening import fit_whitening
@@ -247,8 +248,8 @@ def test_one_pass_is_exact_for_a_fixed_plan(kind, task):
     session = on_grid(volts, 512, events=session.events, allow_lost=True)
     plan = plan_features(PowerFeatures(**KINDS[kind]), session)
     evaluator = Evaluator(session, plan, type(TASKS[task])(), ShrinkageLda())
-    added = unit_noise(session, seed=0, draw=0)
-    noisy = Recording(volts + added.volts * 700 / UNIT_NV_RTHZ, 512, allow_lost=True)
+    added = AddedWhiteNoise().at_unit_level(session, seed=0, draw=0)
+    noisy = Recording(volts + added.volts * 700 / UNIT_LEVEL, 512, allow_lost=True)
     found = NoisyPower(session, plan, evaluator).terms(added).at(700)
     expected = evaluator.gather(plan.extract(noisy))
     np.testing.assert_allclose(plan.compress(found), plan.compress(expected), atol=0.02)

@@ -1,0 +1,2 @@
+# Levels in nV/√Hz.
+_target_: bci.AddedWhiteNoise
