@@ -1,7 +1,7 @@
 """From volts to decisions. Offline and live, any split into blocks gives the same ones."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from bci.errors import UserError, require_number
 from bci.features.pipeline import Extractor, FeaturePlan
 from bci.online.commands import CommandRule, Debouncer
 from bci.online.model import Model
+from bci.online.predicting import Predictor
 from bci.recording import Recording
 
 # A channel that holds one value for this long is railed or unplugged, and counts as lost.
@@ -74,7 +75,7 @@ class FrameStream:
     """Frames on the decoder's scale, NaN where lost, from samples at `rate_hz`."""
 
     def __init__(self, plan: FeaturePlan, rate_hz: float) -> None:
-        self._plan, self._extractor = plan, Extractor(plan)
+        self._compress, self._extractor = plan.columns.compress, Extractor(plan)
         same_rate = rate_hz == plan.rate_hz
         self._resampler = None if same_rate else Resampler(rate_hz, plan.rate_hz, plan.n_channels)
         self._frame_samples = plan.frame_s * rate_hz
@@ -84,7 +85,7 @@ class FrameStream:
         """Return the (n_frames, n_features) that this block completes."""
         self.n_samples += len(block)
         block = block if self._resampler is None else self._resampler.process(block)
-        return self._plan.compress(self._extractor.process(block))
+        return self._compress(self._extractor.process(block))
 
     def samples_in(self, n_frames: int) -> int:
         """Return how many input samples the first `n_frames` span."""
@@ -94,18 +95,19 @@ class FrameStream:
 @kernel
 def _slide(
     frames: Floats, rest: Floats, window: Floats, lost: Mask, n_out: Indices
-) -> tuple[int, int]:
-    """Move the (n_frames, n_features) window on. Return the most lost frames, and the dead.
+) -> tuple[Floats, int, int]:
+    """Move the (n_times, n_features) window on; return it transposed, its worst loss, the dead.
 
     A lost frame takes the one before it. A feature that is out for a whole window is dead and reads
     as rest, since a level held from a movement would be decoded as that movement for ever.
     """
     n_times, n_features = window.shape
+    values, flags = window.reshape(-1), lost.reshape(-1)
     for frame in frames:
-        for at in range(n_times - 1):
-            for feature in range(n_features):
-                window[at, feature] = window[at + 1, feature]
-                lost[at, feature] = lost[at + 1, feature]
+        for at in range(np.uint64(len(values) - n_features)):
+            values[at] = values[at + np.uint64(n_features)]
+        for at in range(np.uint64(len(values) - n_features)):
+            flags[at] = flags[at + np.uint64(n_features)]
         for feature in range(n_features):
             value = frame[feature] - rest[feature]
             if value - value == 0:
@@ -115,7 +117,12 @@ def _slide(
                 lost[-1, feature] = True
                 if n_out[feature] >= n_times:
                     window[:, feature], lost[:, feature] = 0, False
-    return lost.sum(axis=0).max(), np.sum(n_out >= n_times)
+    out, n_lost = np.empty((n_features, n_times), np.float32), np.zeros(n_features, np.int32)
+    for at in range(n_times):
+        for feature in range(n_features):
+            out[feature, at] = window[at, feature]
+            n_lost[feature] += lost[at, feature]
+    return out, n_lost.max(), np.sum(n_out >= n_times)
 
 
 class Window(NamedTuple):
@@ -136,12 +143,13 @@ class Decider:
     """Cuts frames into a model's windows, and decodes them.
 
     Args:
-        model: What to decode with.
+        model: Gives the window and the resting level.
+        predictor: Decodes a window. It may be replaced between decisions.
         drift_s: The time constant with which the resting level is followed; None keeps it fixed.
     """
 
-    def __init__(self, model: Model, drift_s: float | None = None) -> None:
-        self.decoder = model.decoder
+    def __init__(self, model: Model, predictor: Predictor, drift_s: float | None = None) -> None:
+        self.predictor = predictor
         self.n_dead = 0
         self.due_frames = model.n_window_frames
         self._model = model
@@ -150,6 +158,8 @@ class Decider:
         self._lost = np.zeros(self._window.shape, bool)
         self._n_out = np.zeros(len(model.rest), np.int64)
         self._n_frames = 0
+        self._most_lost = _MOST_LOST_S / model.plan.frame_s - 1e-6
+        self._most_dead = _MOST_DEAD_SHARE * len(model.rest)
         self._drift_share = 0.0
         if drift_s is not None:
             require_number("adapt.drift_s", drift_s, least=2 * model.window_s)
@@ -164,33 +174,23 @@ class Decider:
         """Yield the windows that these frames complete. Decode each before taking the next."""
         while len(frames):
             part = np.ascontiguousarray(frames[: self.due_frames - self._n_frames], np.float32)
-            n_lost, self.n_dead = _slide(part, self._rest, self._window, self._lost, self._n_out)
+            values, n_lost, self.n_dead = _slide(
+                part, self._rest, self._window, self._lost, self._n_out
+            )
             frames = frames[len(part) :]
             self._n_frames += len(part)
             if self._n_frames == self.due_frames:
                 self.due_frames += self._model.n_step_frames
-                complete = (
-                    n_lost * self._model.plan.frame_s < _MOST_LOST_S - 1e-9
-                    and self.n_dead <= _MOST_DEAD_SHARE * len(self._rest)
-                )
-                yield Window(self._n_frames, self._window.T.copy(), complete)
+                complete = n_lost < self._most_lost and self.n_dead <= self._most_dead
+                yield Window(self._n_frames, values, complete)
 
     def decode(self, window: Window) -> Floats:
         """Return each class's probability."""
-        (probabilities,) = class_probabilities(
-            self.decoder, window.values[None], len(self._model.classes)
-        )
+        probabilities = self.predictor(window.values)
         if self._drift_share and window.complete:
             weight = self._drift_share * max(float(probabilities[0]), _LEAST_DRIFT_WEIGHT)
             self._rest += weight * window.values[:, -self._model.n_step_frames :].mean(axis=1)
         return probabilities
-
-
-def class_probabilities(decoder: Any, windows: Floats, n_classes: int) -> Floats:
-    """Return (n_windows, n_classes). A decoder without probabilities is taken as certain."""
-    if hasattr(decoder, "predict_proba"):
-        return np.asarray(decoder.predict_proba(windows), np.float64)
-    return np.eye(n_classes)[np.asarray(decoder.predict(windows), int)]
 
 
 class Decisions(NamedTuple):
@@ -231,7 +231,8 @@ def decode_recording(
         )
     columns = match_channels(model.channel_names, recording.channel_names, "The recording")
     marker, frames = LossMarker(len(columns), model.rate_hz), FrameStream(model.plan, model.rate_hz)
-    decider, debouncer = Decider(model, drift_s), Debouncer(rule or CommandRule())
+    predictor = Predictor(model.decoder, model.examples, len(model.classes))
+    decider, debouncer = Decider(model, predictor, drift_s), Debouncer(rule or CommandRule())
     times_s, probabilities, valid, commands = [], [], [], []
     for block in recording.blocks():
         for window in decider.windows(frames.process(marker.process(block[:, columns]))):

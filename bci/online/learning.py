@@ -19,6 +19,7 @@ from bci.online.commands import REST
 from bci.online.decoding import Window
 from bci.online.layout import Layout
 from bci.online.model import Model, require_causal
+from bci.online.predicting import Predictor
 from bci.online.training import UNLABELLED, FrameCollector, Training, label_windows
 from bci.protocols import Decoder
 from bci.recording import MEMORY_BYTES, Event, Recording
@@ -149,7 +150,7 @@ class Updater:
         self._waiting: deque[tuple[float, Floats]] = deque()
         self._next_frames = 0
         self._has_news = False
-        self._fitting: Future[Any] | None = None
+        self._fitting: Future[Predictor] | None = None
 
     def mark(self, time_s: float, text: str) -> None:
         """Take a cue marker, which may be ahead of its samples or behind them."""
@@ -164,7 +165,7 @@ class Updater:
         while self._waiting[0][0] < end_s - _MARKER_WAIT_S:
             self._label(*self._waiting.popleft())
 
-    def new_decoder(self) -> Any | None:
+    def new_predictor(self) -> Predictor | None:
         """Return a refitted decoder, once."""
         if self._fitting is None or not self._fitting.done():
             return None
@@ -193,8 +194,9 @@ class Updater:
             kept = [list(each) for each in self._kept]
             self._fitting = self._bus.submit(lambda: self._fit(kept))
 
-    def _fit(self, kept: list[list[Floats]]) -> Any:
+    def _fit(self, kept: list[list[Floats]]) -> Predictor:
         decoder = clone(self._model.decoder, safe=False)
         labels = np.repeat(np.arange(len(kept)), [len(each) for each in kept])
-        decoder.fit(np.array([window for each in kept for window in each]), labels)
-        return decoder
+        windows = np.array([window for each in kept for window in each])
+        decoder.fit(windows, labels)
+        return Predictor(decoder, windows, len(kept))

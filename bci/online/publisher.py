@@ -18,12 +18,15 @@ from bci.online.layout import Reading
 from bci.online.learning import Updater
 from bci.online.model import Model
 from bci.online.names import Names
+from bci.online.predicting import Predictor
 from bci.online.receiver import Receiver
 from bci.online.stamps import GapFinder
 from bci.online.xdf import XdfWriter
 
 STAGES = ("acquisition", "features", "decoder")
 QUALITY = ("valid", *(f"{stage}_s" for stage in STAGES), "lost_samples")
+
+_LAST_S = 0.01
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,10 +50,15 @@ class Publisher:
         self, bus: Bus, settings: Decoding, model: Model, writer: XdfWriter | None
     ) -> None:
         self._bus, self._model, self._writer, self._rule = bus, model, writer, settings.rule
-        self._decider, self._debouncer = Decider(model, settings.drift_s), Debouncer(settings.rule)
+        predictor = Predictor(model.decoder, model.examples, len(model.classes))
+        self._decider, self._debouncer = (
+            Decider(model, predictor, settings.drift_s),
+            Debouncer(settings.rule),
+        )
         self.updater = Updater(bus, model) if settings.supervised else None
         self.valid = False
-        _warm_up(model)
+        self._frame_s, self._step_s = model.plan.frame_s, model.step_s
+        _warm_up(model, predictor)
         name = settings.names.of
         self._probabilities = bus.outlet(
             Header.of_numbers(name("probabilities"), "Probabilities", model.classes)
@@ -65,11 +73,16 @@ class Publisher:
 
     def start(self, receiver: Receiver) -> None:
         self._receiver = receiver
+        self._n_last = math.ceil(_LAST_S * receiver.rate_hz)
         self._frames = FrameStream(self._model.plan, receiver.rate_hz)
 
     def n_wanted(self) -> int:
-        """Return how many more samples the next decision needs."""
-        return max(1, self._frames.samples_in(self._decider.due_frames) - self._frames.n_samples)
+        """Return how many samples to wait for.
+
+        Most of a decision's samples are taken ahead, which leaves little to do when the last comes.
+        """
+        n_left = self._frames.samples_in(self._decider.due_frames) - self._frames.n_samples
+        return n_left - self._n_last if n_left > self._n_last else max(1, n_left)
 
     def process(
         self, volts: Volts, end_s: float, arrived_s: float, n_waiting: Callable[[], int]
@@ -79,7 +92,7 @@ class Publisher:
             n_after = frames.n_samples - frames.samples_in(window.n_frames)
             behind_s = (n_after + n_waiting()) / rate_hz
             # A decoder that cannot keep up gets only the newest window.
-            if behind_s >= self._model.step_s and min(self._costs_s) > self._model.step_s / 2:
+            if behind_s >= self._step_s and min(self._costs_s) > self._step_s / 2:
                 self._counts["skipped"] += 1
                 if not window.complete:
                     self._debouncer.restart()
@@ -92,7 +105,7 @@ class Publisher:
         complete = window.complete and self._receiver.unit_checked
         fresh = max(abs(self._bus.now() - stamp_s), behind_s) <= self._rule.max_age_s
         self.valid = complete and fresh
-        time_s = window.n_frames * self._model.plan.frame_s
+        time_s = window.n_frames * self._frame_s
         if code := self._debouncer.update(time_s, probabilities, self.valid):
             self._commands.push([[self._model.classes[code]]], stamp_s)
         self._probabilities.push(probabilities[None], stamp_s)
@@ -114,8 +127,7 @@ class Publisher:
         self._latest |= {"probabilities": probabilities, "latency_s": pushed_s - stamp_s}
         if self.updater is not None:
             self.updater.add(window, stamp_s)
-            if (decoder := self.updater.new_decoder()) is not None:
-                self._decider.decoder = decoder
+            self._decider.predictor = self.updater.new_predictor() or self._decider.predictor
 
     def _record(self, outlet: Outlet, values: Any, stamp_s: float) -> None:
         if self._writer is not None:
@@ -143,10 +155,10 @@ class Publisher:
         }
 
 
-def _warm_up(model: Model) -> None:
+def _warm_up(model: Model, predictor: Predictor) -> None:
     """Load every compiled step, and the decoder's libraries, on a window of made-up signal."""
     n_channels = len(model.channel_names)
-    frames, decider = FrameStream(model.plan, model.rate_hz), Decider(model)
+    frames, decider = FrameStream(model.plan, model.rate_hz), Decider(model, predictor)
     marker = LossMarker(n_channels, model.rate_hz)
     volts = np.random.default_rng(0).normal(0, model.level_v, (256, n_channels)).astype(np.float32)
     GapFinder(model.rate_hz).find(np.zeros(1))

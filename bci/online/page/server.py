@@ -11,6 +11,8 @@ from typing import Any
 
 from bokeh.application import Application
 from bokeh.application.handlers.function import FunctionHandler
+from bokeh.core.validation import silence
+from bokeh.core.validation.warnings import MISSING_RENDERERS
 from bokeh.server.server import BaseServer
 from bokeh.server.tornado import BokehTornado
 from bokeh.settings import settings
@@ -79,6 +81,7 @@ def serve(news: News, port: int, announce: Callable[[str], None], stop: threadin
     port = sockets[0].getsockname()[1]
     # Whatever the environment says, scripts come from this server and never from the internet.
     settings.resources.set_value("server")
+    silence(MISSING_RENDERERS)  # The plots are empty until the signal comes.
     logging.getLogger("tornado.access").setLevel(logging.ERROR)
 
     async def run() -> None:

@@ -119,7 +119,7 @@ class OperatorView:
         )
         self._noise.on_change("value", lambda attr, old, new: news.set_noise(float(new)))
         side = column(self._map, self._decisions, self._noise)
-        body = row(self._traces, side, sizing_mode="stretch_width")
+        body = row(self._traces, side, sizing_mode="stretch_width", spacing=24)
         document.title, document.template = "ecog-bci: live", _OPERATOR_PAGE
         document.add_root(column(self._title, self._tiles, body, sizing_mode="stretch_width"))
         document.add_periodic_callback(lambda: self._update(), 100)
