@@ -14,11 +14,11 @@ from pathlib import Path
 import numpy as np
 from scipy.io import loadmat
 from scipy.io.matlab import MatReadError
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, clone
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.linear_model import LogisticRegression
-from sklearn.model_selection import GridSearchCV, StratifiedKFold, cross_val_predict
-from sklearn.pipeline import make_pipeline
+from sklearn.model_selection import GridSearchCV, ParameterGrid, StratifiedKFold, cross_val_predict
+from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
 from threadpoolctl import threadpool_limits
 
@@ -72,14 +72,13 @@ def references(power_db: Floats) -> Iterator[tuple[str, BaseEstimator, Floats]]:
     yield "Shrinkage LDA, time mean of 70-135 Hz", lda, power_db[:, 0].mean(axis=2)
     yield "Shrinkage LDA, time mean of both bands", lda, power_db.mean(axis=(1, 3))
     flat = power_db.mean(axis=1).reshape(len(power_db), -1)
-
-    def logistic(cost: float) -> BaseEstimator:
-        return make_pipeline(StandardScaler(), LogisticRegression(C=cost, max_iter=1000))
-
-    for cost in COSTS:
-        yield f"L2 logistic regression, C = {cost:g}", logistic(cost), flat
-    search = GridSearchCV(logistic(1), {"logisticregression__C": COSTS})
-    yield "L2 logistic regression, C tuned inside the folds", search, flat
+    grid = {"scale": [StandardScaler(), "passthrough"], "fit__C": COSTS}
+    logistic = Pipeline([("scale", "passthrough"), ("fit", LogisticRegression(max_iter=1000))])
+    for settings in ParameterGrid(grid):
+        scale = "in dB" if settings["scale"] == "passthrough" else "standardised"
+        name = f"L2 logistic regression, {scale}, C = {settings['fit__C']:g}"
+        yield name, clone(logistic).set_params(**settings), flat
+    yield "L2 logistic regression, tuned inside the folds", GridSearchCV(logistic, grid), flat
 
 
 def main(folder: Path) -> None:

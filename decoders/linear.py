@@ -11,9 +11,10 @@ from bci.evaluation.folds import Fold
 from bci.evaluation.scores import balancing_weights
 from decoders.tuning import judge
 
-PENALTIES = np.geomspace(0.3, 3e-4, 6)
+PENALTIES = np.geomspace(0.3, 3e-4, 4)
 """Against the mean log loss, on rows whose mean squared length is one."""
 
+_MOST_SPREAD_RATIO = 3
 _TOLERANCE = 1e-3
 _MOST_STEPS = 2000
 
@@ -65,21 +66,41 @@ def linear_scores(trials: Floats, weights: Floats, intercepts: Floats) -> Floats
     return trials.reshape(len(trials), -1) @ weights.reshape(len(weights), -1).T + intercepts
 
 
-def inverse_spread(trials: Floats) -> Floats:
-    """Return one over each channel's deviation from trial to trial, or zero if it is constant."""
+def channel_scales(trials: Floats) -> Floats:
+    """Return each channel's factor: one over the median deviation from trial to trial.
+
+    Channels that respond also vary most, so standardising each would play them down. Only one far
+    from the median, as in another unit, is brought nearer to it. A constant one gets zero.
+    """
     spread = np.sqrt(trials.var(axis=0, dtype=np.float64).mean(axis=1))
     varies = spread > 1e-10 * abs(trials[0]).max(axis=1)
-    return np.divide(1, spread, out=np.zeros_like(spread), where=varies)
+    scales = np.zeros_like(spread)
+    if varies.any():
+        ratios = spread[varies] / np.median(spread[varies])
+        scales[varies] = ratios.clip(1 / _MOST_SPREAD_RATIO, _MOST_SPREAD_RATIO) / spread[varies]
+    return scales
 
 
 def logistic_path(
-    rows: Floats, codes: Indices, penalties: Floats, tolerance: float = _TOLERANCE
+    rows: Floats,
+    codes: Indices,
+    penalties: Floats,
+    class_covariance: Floats | None = None,
+    tolerance: float = _TOLERANCE,
 ) -> Candidates:
-    """Fit a multinomial logistic regression for each ridge penalty. Every class counts alike."""
+    """Fit a multinomial logistic regression for each ridge penalty. Every class counts alike.
+
+    With a class covariance K, a feature's weights w cost w' K⁻¹ w in place of w' w.
+    """
     weights = balancing_weights(codes)
     axes = Axes(rows, weights)
     design = np.column_stack([axes.rows, np.ones(len(rows))])
-    solved = _descend(design, np.append(axes.variances, 1), codes, weights, penalties, tolerance)
+    room, mixer = np.linalg.eigh(
+        np.eye(codes.max() + 1) if class_covariance is None else class_covariance
+    )
+    variances, mixer = np.append(axes.variances, 1), np.ascontiguousarray(mixer)
+    costs = penalties[:, None] / room
+    solved = mixer @ _descend(design, variances, mixer, codes, weights, costs, tolerance)
     return axes.restore(solved[:, :, :-1], solved[:, :, -1])
 
 
@@ -105,6 +126,7 @@ def blend(
 def _descend(
     design: Floats,
     variances: Floats,
+    mixer: Floats,
     codes: Indices,
     weights: Floats,
     penalties: Floats,
@@ -112,7 +134,8 @@ def _descend(
 ) -> Floats:
     """Nesterov's descent under Böhning's bound on the curvature, which these axes make diagonal.
 
-    The last column is the intercept, and each penalty starts from the solution before it.
+    The last column is the intercept, and `mixer` turns the outputs into the classes. Each row of
+    `penalties` has one for every output, and starts from the solution before it.
     """
     n_rows, n_axes = design.shape
     n_classes = codes.max() + 1
@@ -121,7 +144,7 @@ def _descend(
     for at in range(len(penalties)):
         n_run, momentum = 0, 0.0
         for _ in range(_MOST_STEPS):
-            errors = np.dot(design, ahead.T)
+            errors = np.dot(design, np.dot(mixer, ahead).T)
             for row in range(n_rows):
                 top, total = -np.inf, 0.0
                 for k in range(n_classes):
@@ -132,11 +155,11 @@ def _descend(
                 for k in range(n_classes):
                     errors[row, k] *= weights[row] / total
                 errors[row, codes[row]] -= weights[row]
-            slopes = np.dot(errors.T, design)
+            slopes = np.dot(mixer.T, np.dot(errors.T, design))
             uphill = steepness = size = 0.0
             for k in range(n_classes):
                 for axis in range(n_axes):
-                    penalty = penalties[at] if axis < n_axes - 1 else 0.0
+                    penalty = penalties[at, k] if axis < n_axes - 1 else 0.0
                     slope = slopes[k, axis] + penalty * ahead[k, axis]
                     curvature = variances[axis] / 2 + penalty
                     new = ahead[k, axis] - slope / curvature

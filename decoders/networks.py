@@ -15,7 +15,7 @@ from bci.evaluation.scores import balancing_weights
 from bci.seeding import random_stream
 from decoders.base import TrialClassifier
 from decoders.lda import bin_times
-from decoders.linear import inverse_spread
+from decoders.linear import channel_scales
 from decoders.tuning import inner_folds
 
 _N_BLOCKS = 4
@@ -84,7 +84,7 @@ class _Network(TrialClassifier):
             require_number("dropout", self.dropout, least=0, most=0.95),
         )
         binned = bin_times(trials, self.n_time_bins)
-        self.centre_, self.scale_ = binned.mean(axis=0, dtype=np.float64), inverse_spread(binned)
+        self.centre_, self.scale_ = binned.mean(axis=0, dtype=np.float64), channel_scales(binned)
         inputs = self._inputs(trials)
         start = self._start(inputs.shape[1], inputs.shape[2])
 
@@ -142,7 +142,7 @@ class CompactCnn(_Network):
     Args:
         n_units: The width of the network.
         n_time_bins: Time is first averaged into this many stretches; None keeps every time.
-        noise: Gaussian noise added anew to every batch, in deviations of each channel.
+        noise: Gaussian noise added anew to every batch, in the median channel's deviations.
         dropout: The share of the readout's inputs that is dropped in training.
         learning_rate: Of AdamW.
         weight_decay: Of AdamW.

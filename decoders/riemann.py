@@ -30,7 +30,7 @@ class RiemannLogistic(TrialClassifier):
         shrinkage: Above 0 and up to 1, of each covariance toward a multiple of the identity. This
             restores the rank that a common average or a short window takes away.
         mean: Where the tangent space touches: the `logeuclid`, `riemann` or `euclid` mean.
-        penalty: The ridge penalty, or `auto` for six from 0.3 to 0.0003.
+        penalty: The ridge penalty, or `auto` for four from 0.3 to 0.0003.
         n_inner_folds: Consecutive blocks for tuning and calibration.
         gap: Trials on each side of a block that are not trained on; by default a fiftieth of all.
 

@@ -16,6 +16,7 @@ _LEAST_CHANNEL_SHRINKAGE = 0.1
 # A channel that tells no classes apart may still cancel noise, so it keeps this share.
 _LEAST_RELEVANCE = 0.05
 _LEAST_COURSE_SHARE = 0.01
+_LEAST_CLASS_VARIANCE = 0.1
 
 
 class _Prior(NamedTuple):
@@ -96,6 +97,22 @@ def _low_rank_prior(white: _Whitened) -> _Prior:
     return _Prior(gains, courses * np.sqrt(strengths))
 
 
+def _class_covariance(rows: Floats, codes: Indices) -> Floats:
+    """Return a prior under which like classes, such as neighbouring fingers, get like weights."""
+    counts = np.bincount(codes)
+    means = class_means(rows, codes, len(counts))
+    noise = np.sum((rows - means[codes]) ** 2) / (len(rows) - len(counts) or 1)
+    centring = np.eye(len(counts)) - 1 / len(counts)
+    excess = centring @ (means @ means.T - np.diag(noise / counts)) @ centring
+    strengths, contrasts = np.linalg.eigh(excess)
+    # Without signal, the largest is a zero that rounding may have made positive.
+    if strengths[-1] <= 1e-9 * noise:
+        return _LEAST_CLASS_VARIANCE * np.eye(len(counts))
+    # The root goes half way from equal variances to these noisy estimates.
+    variances = np.sqrt(np.maximum(strengths / strengths[-1], 0)) + _LEAST_CLASS_VARIANCE
+    return contrasts * variances @ contrasts.T
+
+
 _PRIORS = {"smooth": _smooth_prior, "low_rank": _low_rank_prior}
 
 
@@ -107,7 +124,8 @@ def _candidates(terms: Floats, codes: Indices, priors: list[str], penalties: Flo
     for name in priors:
         gains, courses = _PRIORS[name](white)
         rows = (courses.T @ white.trials * gains).reshape(len(terms), -1)
-        weights, intercepts = logistic_path(rows, codes, penalties)
+        kinship = _class_covariance(rows, codes) if name == "low_rank" else None
+        weights, intercepts = logistic_path(rows, codes, penalties, kinship)
         in_space = weights.reshape(-1, len(gains)) * gains @ white.in_space.T
         weights = white.in_time @ courses @ in_space.reshape(intercepts.size, -1, len(gains))
         all_weights.append(weights.reshape(len(penalties), len(counts), -1))
@@ -120,13 +138,13 @@ class SmoothLogistic(TrialClassifier):
 
     Trials are expanded in slow cosines, and their noise is whitened across channels and time.
     The `smooth` prior penalises a cosine by the square of its order. The `low_rank` prior favours
-    the few time courses, and the channels, on which the classes differ. Each prior is fitted at
-    each penalty, and the models are averaged by their likelihood on held-out blocks of the
+    the few time courses, channels and contrasts in which the classes differ. Each prior is fitted
+    at each penalty, and the models are averaged by their likelihood on held-out blocks of the
     training trials. Whitening and priors are learned anew without each block.
 
     Args:
         prior: `smooth`, `low_rank`, or `auto` for both.
-        penalty: The ridge penalty, or `auto` for six from 0.3 to 0.0003.
+        penalty: The ridge penalty, or `auto` for four from 0.3 to 0.0003.
         n_cosines: How many cosines describe a time course.
         n_inner_folds: Consecutive blocks for tuning and calibration.
         gap: Trials on each side of a block that are not trained on; by default a fiftieth of all.

@@ -7,7 +7,7 @@ from bci.errors import require_count
 from bci.evaluation.scores import balancing_weights
 from decoders.base import TrialClassifier
 from decoders.lda import bin_times
-from decoders.linear import Axes, Candidates, blend, inverse_spread, linear_scores
+from decoders.linear import Axes, Candidates, blend, channel_scales, linear_scores
 from decoders.tuning import auto_or_number, inner_folds
 
 _COSTS = np.array([1.0, 10.0, 100.0])
@@ -29,7 +29,7 @@ def _candidates(rows: Floats, codes: Indices, costs: Floats) -> Candidates:
 
 
 class LinearSvm(TrialClassifier):
-    """One class against the rest with a squared hinge loss, on standardised channels.
+    """One class against the rest with a squared hinge loss.
 
     Every class counts alike. The machines for each `C` are averaged by their likelihood on
     held-out blocks of the training trials, which also calibrate the probabilities.
@@ -62,7 +62,7 @@ class LinearSvm(TrialClassifier):
         if self.n_time_bins is not None:
             require_count("n_time_bins", self.n_time_bins)
         binned = bin_times(trials, self.n_time_bins)
-        scale = inverse_spread(binned)[:, None]
+        scale = channel_scales(binned)[:, None]
         rows = (binned * scale).reshape(len(trials), -1)
         weights, self.intercept_ = blend(
             lambda train: _candidates(rows[train], codes[train], costs),

@@ -1,14 +1,13 @@
 """Template matching, after Branco et al. (2017)."""
 
 import numpy as np
-from scipy import optimize, special
 
 from bci.arrays import Floats, Indices
 from bci.dsp.jit import kernel
 from decoders.base import TrialClassifier, class_means
+from decoders.tuning import calibrate
 
 _TINY = 1e-300
-_LOG_SHARPNESS_RANGE = (-2.0, 12.0)
 
 
 def _centred_rows(trials: Floats) -> Floats:
@@ -28,19 +27,6 @@ def _held_out_correlations(rows: Floats, codes: Indices, templates: Floats) -> F
     others = templates[codes] * np.bincount(codes)[codes, None] - rows
     correlations[own] = np.einsum("ij,ij->i", rows, others) / _norms(others)
     return correlations / _norms(rows)[:, None]
-
-
-def _fit_sharpness(correlations: Floats, codes: Indices) -> float:
-    """Return the factor on correlations whose softmax best predicts the labels."""
-    n_trials, n_classes = correlations.shape
-    # One imagined trial of no known class keeps a perfect record from claiming certainty.
-    targets = (n_trials * np.eye(n_classes)[codes] + 1 / n_classes) / (n_trials + 1)
-
-    def loss(log_sharpness: float) -> float:
-        log_probabilities = special.log_softmax(np.exp(log_sharpness) * correlations, axis=1)
-        return float(-np.sum(targets * log_probabilities))
-
-    return float(np.exp(optimize.minimize_scalar(loss, bounds=_LOG_SHARPNESS_RANGE).x))
 
 
 @kernel
@@ -73,7 +59,7 @@ class TemplateMatcher(TrialClassifier):
         means = class_means(flat, codes, len(self.classes_))
         self.templates_ = means.reshape(-1, *trials.shape[1:])
         held_out = _held_out_correlations(_centred_rows(trials), codes, _centred_rows(means))
-        self.sharpness_ = _fit_sharpness(held_out, codes)
+        self.sharpness_ = float(calibrate(held_out.T[None], codes)[0][0])
 
     def _scores(self, trials: Floats) -> Floats:
         rows, templates = _centred_rows(trials), _centred_rows(self.templates_)

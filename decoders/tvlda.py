@@ -6,7 +6,7 @@ from bci.arrays import Floats, Indices
 from bci.errors import require_choice, require_count, require_number
 from decoders.base import TrialClassifier, class_means
 from decoders.lda import bin_times
-from decoders.linear import inverse_spread, linear_scores
+from decoders.linear import channel_scales, linear_scores
 from decoders.tuning import inner_folds, judge
 
 _COMPONENT_COUNTS = (1, 2, 4)
@@ -102,7 +102,7 @@ class Tvlda(TrialClassifier):
             require_count("n_time_bins", self.n_time_bins)
         binned = bin_times(trials, self.n_time_bins)
         counts = self._counts(min(binned.shape[1:]))
-        scale = inverse_spread(binned)
+        scale = channel_scales(binned)
         scaled = np.ascontiguousarray(binned.transpose(0, 2, 1) * scale)
 
         def held_out(train: Indices, test: Indices) -> Floats:
