@@ -1,4 +1,4 @@
-"""The noise spec: the level up to which accuracy stays within a tolerance of clean."""
+"""The spec: the harshest level at which accuracy is within a tolerance of clean."""
 
 import math
 from typing import NamedTuple
@@ -21,17 +21,18 @@ class Spec(NamedTuple):
     reason: str | None = None
 
 
-def first_crossing(levels: Floats, losses: Floats, tolerance: float) -> float:
-    """Return where the loss first exceeds the tolerance, interpolated on a log axis.
+def last_crossing(levels: Floats, losses: Floats, tolerance: float) -> float:
+    """Return where the loss passes the tolerance for good, interpolated on a log axis.
 
-    The answer is 0 if it already does at the lowest level, and infinity if it never does.
+    An earlier dip, which one trial can cause, does not count. The answer is 0 if no level is
+    within the tolerance, and infinity if the highest is.
     """
-    beyond = losses > tolerance + 1e-12
-    if not beyond.any():
-        return math.inf
-    after = int(beyond.argmax())
-    if after == 0:
+    within = np.flatnonzero(losses <= tolerance + 1e-12)
+    if not len(within):
         return 0.0
+    after = int(within[-1]) + 1
+    if after == len(levels):
+        return math.inf
     share = (tolerance - losses[after - 1]) / (losses[after] - losses[after - 1])
     return float(levels[after - 1] * (levels[after] / levels[after - 1]) ** share)
 
@@ -62,9 +63,11 @@ def find_spec(
         )
     lost = clean.astype(np.float32) - noisy
     losses = lost.mean(axis=0, dtype=np.float64) @ balancing_weights(examples.labels)
-    level = first_crossing(levels, losses, tolerance)
+    level = last_crossing(levels, losses, tolerance)
     if level == math.inf:
-        return Spec(reason="accuracy never falls by the tolerance, so sweep harsher levels")
+        return Spec(
+            reason="accuracy is still within the tolerance at the harshest level, so go further"
+        )
     if level == 0:
         return Spec(reason="accuracy has already fallen at the mildest level, so sweep milder ones")
 
@@ -73,7 +76,7 @@ def find_spec(
     curves = sum(
         share[:, None] * (weights @ draw.T) for share, draw in zip(shares.T, lost, strict=True)
     )
-    found = np.sort([first_crossing(levels, curve, tolerance) for curve in np.asarray(curves)])
+    found = np.sort([last_crossing(levels, curve, tolerance) for curve in np.asarray(curves)])
     low, high = found[int(0.025 * len(found))], found[int(0.975 * len(found))]
     return Spec(
         level,

@@ -39,10 +39,10 @@ def sweep_answer(results: Results) -> str:
             f"{stressor['what']} (95 % interval {_spec_interval(results)}) before it loses "
             f"{100 * results['tolerance']:g} points of its clean accuracy of {start}."
         )
-        if (back := _recovery(results)) is not None:
+        if (dip := _dip(results)) is not None:
             answer += (
-                f" Accuracy is back within that at {figures(back)} {stressor['unit']}, so the spec "
-                "may be a chance dip; more draws and trials will tell."
+                f" Accuracy also dips further than that at {figures(dip)} {stressor['unit']}; more "
+                "draws and trials will tell whether by chance."
             )
     if evaluation["n_groups"] < _FEW_GROUPS:
         answer += f" So few {evaluation['unit']} can show little; record more."
@@ -142,12 +142,12 @@ def sweep_report(results: Results) -> Report:
     )
 
 
-def _recovery(results: Results) -> float | None:
-    """Return the harshest level that keeps the accuracy, if a milder one does not."""
+def _dip(results: Results) -> float | None:
+    """Return the mildest level that loses the accuracy, if a harsher one keeps it."""
     least = results["clean"]["accuracy"] - results["tolerance"] - 1e-12
     kept = [level["accuracy"] >= least for level in results["levels"]]
-    later = [at for at in results["levels"][kept.index(False) :] if at["accuracy"] >= least]
-    return later[-1]["level"] if later else None
+    first = kept.index(False)
+    return results["levels"][first]["level"] if any(kept[first:]) else None
 
 
 def _spec_interval(results: Results) -> str:

@@ -35,9 +35,9 @@ def method_text(results: Results) -> list[str]:
         f"shares signal with a test example. {evaluation['decoder']} and any alignment {fitted}. "
         "config.yaml holds every setting.",
         f"{stressor['method']} Accuracy is balanced over classes, with a Clopper-Pearson interval "
-        "at the effective number of trials. The spec is where mean accuracy first falls more than "
-        f"{100 * results['tolerance']:g} points below clean, interpolated on {axis}. Its interval "
-        f"resamples both {evaluation['unit']} and draws.",
+        "at the effective number of trials. The spec is the harshest level whose mean accuracy is "
+        f"within {100 * results['tolerance']:g} points of clean, interpolated on {axis}. Its "
+        f"interval resamples both {evaluation['unit']} and draws.",
     ]
 
 

@@ -81,11 +81,11 @@ def test_a_stressor_gives_its_spec_in_its_own_unit_everywhere(bci, stressor, lev
     assert (rows["frontend"]["yield_share"], rows["copy"]["seed"]) == ("1.0", "1")
 
 
-def test_the_answer_says_when_the_spec_may_be_a_chance_dip():
+def test_the_answer_names_a_dip_at_a_level_under_the_spec():
     results = read_results(SAMPLES / "sweep_results_v1.json")
-    assert "chance dip" not in sweep_answer(results)
-    results["levels"].append({"level": 12_300, **results["clean"]})
-    assert "back within that at 12300 nV/√Hz" in sweep_answer(results)
+    assert "dips" not in sweep_answer(results)
+    results["levels"].insert(0, {**results["levels"][-1], "level": 12})
+    assert "dips further than that at 12 nV/√Hz" in sweep_answer(results)
 
 
 def test_three_real_grips_show_too_little_for_a_spec(bci):

@@ -16,7 +16,7 @@ from bci.evaluation.added_noise import UNIT_LEVEL, NoisyPower
 from bci.evaluation.evaluator import Evaluator
 from bci.evaluation.folds import Examples, check_folds, group_folds
 from bci.evaluation.scores import paired_p_value, score
-from bci.evaluation.spec import find_spec, first_crossing
+from bci.evaluation.spec import find_spec, last_crossing
 from bci.features.pipeline import plan_features
 from decoders import ShrinkageLda, TemplateMatcher
 from frontends import Datasheet, Ideal, IgzoAfe
@@ -158,9 +158,10 @@ def test_the_paired_test_is_mcnemars():
     assert p_value == pytest.approx(stats.binomtest(2, 11).pvalue)
 
 
-def test_the_spec_is_interpolated_on_a_log_axis():
+@pytest.mark.parametrize("dip", [0, 0.04])
+def test_the_spec_is_the_last_crossing_on_a_log_axis(dip):
     levels = np.array([10.0, 100, 1000, 10000])
-    assert first_crossing(levels, np.array([0, 0.01, 0.05, 0.02]), 0.03) == pytest.approx(10**2.5)
+    assert last_crossing(levels, np.array([dip, 0.01, 0.05, 0.2]), 0.03) == pytest.approx(10**2.5)
 
 
 def test_more_draws_do_not_shrink_the_specs_interval_to_nothing():
@@ -178,7 +179,7 @@ def test_more_draws_do_not_shrink_the_specs_interval_to_nothing():
 
 @pytest.mark.parametrize(
     ("n_clean", "n_noisy", "reason"),
-    [(13, 0, "above chance"), (40, 40, "never"), (40, 9, "mildest")],
+    [(13, 0, "above chance"), (40, 40, "harshest"), (40, 9, "mildest")],
 )
 def test_no_spec_comes_with_its_reason(n_clean, n_noisy, reason):
     noisy = np.tile(np.arange(40) < n_noisy, (2, 2, 1))
