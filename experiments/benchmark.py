@@ -14,6 +14,7 @@ from bci.errors import UserError
 from bci.io.results import read_results
 from bci.report.benchmark import benchmark_report, benchmark_rows, summary_table
 from experiments.benchmark_parts import build_candidates, build_data_sets
+from experiments.cli import command_help
 from experiments.common.multirun import Job, varied_overrides
 from experiments.common.output import finish_run, progress_bar
 from experiments.common.parts import as_plain, build, build_frontends
@@ -21,11 +22,13 @@ from experiments.common.parts import as_plain, build, build_frontends
 
 def run(config: DictConfig, out: Path) -> None:
     """Run the benchmark, or one job of it, and write its report."""
+    for other in (set(config) & set(command_help())) - {"benchmark"}:
+        raise UserError(f"This experiment is for `bci {other}`. Run it with that command.")
     with progress_bar("Benchmarking") as progress:
         candidates = build_candidates(config)
         features = build(config.features, "features", config.seed)
         frontends = build_frontends(config)
-        if "frontend" in config and config.frontend is not None:
+        if config.get("frontend"):  # Saved as one of the list, so that the file repeats the run.
             config.frontends, config.frontend = [*config.frontends, config.frontend], None
         results = run_benchmark(
             build_data_sets(config),
@@ -48,7 +51,8 @@ def merge(jobs: list[Job], out: Path, problem: str | None) -> None:
         [(varied_overrides(job, jobs), read_results(job.folder)) for job in finished]
     )
     results["incomplete"] = problem
-    listing = [{"folder": str(job.folder), "overrides": job.overrides} for job in jobs]
+    listing = [{"folder": str(job.folder), "overrides": " ".join(job.overrides)} for job in jobs]
+    listing = [{key: text.replace("${", r"\${") for key, text in job.items()} for job in listing]
     _finish(OmegaConf.create({"jobs": listing}), out, results, whole=True)
 
 

@@ -16,8 +16,8 @@ from bci.benchmark import Candidate, DataSet
 from bci.errors import UserError, suggest
 from experiments.common.parts import _read_yaml, as_plain, build
 
-# Quick enough to refit a hundred times, and free of torch.
-DEFAULT_DECODERS = ("template", "lda", "tvlda", "svm")
+# Quick enough to refit hundreds of times, and free of torch.
+DEFAULT_DECODERS = ("template", "lda", "tvlda", "smooth_logistic")
 
 
 def build_data_sets(config: DictConfig) -> dict[str, DataSet]:
@@ -66,7 +66,9 @@ def build_candidates(config: DictConfig) -> dict[str, Candidate]:
     for entry in [*entries, *single]:
         settings = _entry(entry, "decoder")
         name = _take_name(settings, built, "decoders")
-        settings.update(_mapping(changes.pop(name, {}), f"estimators.{name}"))
+        if isinstance(settings.get("features"), str):
+            settings["features"] = _shipped("features", settings["features"])
+        settings = _changed(settings, _mapping(changes.pop(name, {}), f"estimators.{name}"))
         tune = _mapping(settings.pop("tune", {}), "tune")
         tune.update(_mapping(grids.pop(name, {}), f"tune.{name}"))
         own: dict[str, Any] = {"tune": tune}
@@ -125,6 +127,12 @@ def _mapping(node: Any, where: str) -> dict[str, Any]:
     return dict(settings or {})
 
 
+def _changed(settings: Any, changes: Any) -> Any:
+    if not (isinstance(settings, dict) and isinstance(changes, dict)):
+        return changes
+    return {**settings, **{k: _changed(settings.get(k), v) for k, v in changes.items()}}
+
+
 def _take_name(settings: dict[str, Any], taken: Mapping[str, Any], what: str) -> str:
     name = str(settings.pop("name", None) or str(settings.get("_target_")).rpartition(".")[2])
     if name in taken:
@@ -133,7 +141,7 @@ def _take_name(settings: dict[str, Any], taken: Mapping[str, Any], what: str) ->
 
 
 def _own_part(config: DictConfig, group: str, given: Any) -> DictConfig:
-    """Return an entry's own task or features: a name, a whole node, or changes to the shared one."""
+    """Return an entry's task or features: a name, a whole node, or changes to the shared one."""
     if not isinstance(given, Mapping):
         return OmegaConf.create(_shipped(group, str(given)))
     return OmegaConf.create({**({} if "_target_" in given else as_plain(config[group])), **given})

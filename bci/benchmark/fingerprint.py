@@ -89,7 +89,9 @@ def _describe(value: Any, owners: set[str], depth: int) -> Any:
     if value is None or isinstance(value, bool | int | float):
         return value
     if isinstance(value, np.ndarray | np.generic):
-        return [str(value.dtype), each([value.tolist()])]
+        if value.dtype.hasobject:
+            return each([value.tolist()])
+        return [str(value.dtype), value.shape, hashlib.sha256(value.tobytes()).hexdigest()]
     if isinstance(value, Mapping):
         return ["mapping", each(value.items())]
     if isinstance(value, list | tuple | range):
@@ -100,17 +102,18 @@ def _describe(value: Any, owners: set[str], depth: int) -> Any:
         return [_named(kind, owners) for kind in value.__mro__]
     if isinstance(value, types.FunctionType):
         held = [cell.cell_contents for cell in value.__closure__ or ()]
-        code = value.__code__
-        place = [_named(value, owners), code.co_firstlineno, code.co_code.hex()]
-        return [place, each([value.__defaults__, value.__kwdefaults__, held])]
+        parts = [value.__code__, value.__defaults__, value.__kwdefaults__, held]
+        return [_named(value, owners), each(parts)]
+    if isinstance(value, types.CodeType):  # Lambdas share their name.
+        constants = [x for x in value.co_consts if isinstance(x, int | float | str | tuple)]
+        return [value.co_firstlineno, value.co_code.hex(), value.co_names, each(constants)]
     if isinstance(value, np.ufunc):
         return ["ufunc", value.__name__]
-    if hasattr(value, "get_params"):
-        return each([type(value), value.get_params(deep=False)])
     if dataclasses.is_dataclass(value):
         fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
         return each([type(value), fields])
-    if hasattr(value, "__dict__") and type(value).__module__ != "builtins":
+    # An instance that is larger than a plain one keeps state outside its attributes.
+    if hasattr(value, "__dict__") and type(value).__basicsize__ <= Fingerprinter.__basicsize__:
         return each([type(value), vars(value)])
     raise UnknownContent(f"a {type(value).__name__} does not show its settings")
 

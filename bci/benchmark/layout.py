@@ -3,6 +3,7 @@
 import dataclasses
 import hashlib
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -51,7 +52,7 @@ class Layout:
     split: str
     step_s: float = 1.0
 
-    @property
+    @cached_property
     def tested(self) -> Indices:
         """The examples that some fold tests."""
         return np.sort(np.concatenate([test for _, test in self.folds]))

@@ -1,5 +1,6 @@
 """Find examples that hold the very same numbers, whatever their labels and groups claim."""
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -18,8 +19,13 @@ _LEAST_DISTINCT = 8
 
 _REMEDY = (
     "Give the windows of each trial one value in `groups`, and where trials overlap, each "
-    "example's first and last sample in `spans`."
+    "example's start and end in `spans`."
 )
+
+
+@functools.cache
+def _odd_factors(count: int) -> NDArray[np.uint64]:
+    return np.uint64(1) | random_stream(0, "signature").integers(1 << 63, size=count, dtype="u8")
 
 
 def _signatures(rows: Floats) -> NDArray[np.uint64]:
@@ -31,20 +37,23 @@ def _signatures(rows: Floats) -> NDArray[np.uint64]:
     sampled = stretches[:, :: max(1, stretches.shape[1] // (4 * _STRETCH_VALUES))]
     n_distinct = 1 + np.sum(np.diff(np.sort(sampled, axis=1), axis=1) > 0, axis=1)
     bits = stretches[n_distinct >= _LEAST_DISTINCT].view(np.uint64)
-    factors = random_stream(0, "signature").integers(1 << 63, size=bits.shape[1], dtype=np.uint64)
     # Round numbers differ only in their high bits, which a product would push out.
-    return (bits ^ (bits >> np.uint64(32))) @ (2 * factors + 1)
+    return (bits ^ (bits >> np.uint64(32))) @ _odd_factors(bits.shape[1])
 
 
 def check_arrays(X: Floats, examples: Examples, folds: Sequence[Fold], has_spans: bool) -> None:
     """Refuse examples that repeat each other's values across a fold's border, or across groups."""
+    if X[0].size < _LEAST_DISTINCT:
+        return
     hashes = []
     for example in X:
         found, counts = np.unique(_signatures(example.T), return_counts=True)
         hashes.append(found[counts == 1])  # What repeats inside one example is filling.
     owners = np.repeat(np.arange(len(X)), [len(each) for each in hashes])
     _, stretch, counts = np.unique(np.concatenate(hashes), return_inverse=True, return_counts=True)
-    owners, stretch = owners[counts[stretch] > 1], stretch[counts[stretch] > 1]
+    # What most examples hold is a constant of the features, such as a normalised first column.
+    shared = (counts[stretch] > 1) & (counts[stretch] <= max(2, len(X) // 2))
+    owners, stretch = owners[shared], stretch[shared]
     for number, (train, test) in enumerate(folds, 1):
         leaked = np.isin(owners, test) & np.isin(stretch, stretch[np.isin(owners, train)])
         if leaked.any():

@@ -32,10 +32,10 @@ def permuted_labels(layout: Layout, rng: np.random.Generator) -> Indices:
     examples, tested = layout.examples, layout.tested
     by_group = examples.group_labels()
     if by_group is None:
-        labels = examples.labels.copy()
-        for group in np.unique(examples.groups[tested]):
-            rows = np.flatnonzero(examples.groups == group)
-            labels[rows] = np.roll(labels[rows], rng.integers(len(rows)))
+        labels, rows = examples.labels.copy(), tested[examples.groups[tested].argsort(kind="stable")]
+        sizes = np.unique(examples.groups[rows], return_counts=True)[1]
+        firsts, shifts = (x.repeat(sizes) for x in (sizes.cumsum() - sizes, rng.integers(sizes)))
+        labels[rows] = labels[rows[firsts + (np.arange(len(rows)) + shifts) % sizes.repeat(sizes)]]
         return labels
     pools = [np.unique(examples.groups[test]) for _, test in layout.folds]
     if layout.split != "stratified" and min(map(len, pools)) < len(examples.classes):

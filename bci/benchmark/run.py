@@ -34,7 +34,7 @@ def run_benchmark(
     split: str = "auto",
     n_folds: int = 5,
     inner_folds: int = 4,
-    permutations: int = 99,
+    permutations: int = 49,
     curves: Sequence[str] = CURVES,
     importance: bool = True,
     cache: bool = False,
@@ -82,7 +82,9 @@ def run_benchmark(
         features or PowerFeatures(),
         settings,
         configuration or {},
-        Fingerprinter() if cache else None,
+        cache,
+        # Hashes also show which cells of merged jobs are the same.
+        Fingerprinter() if cache or configuration else None,
     )
     data_sets = {name: x if isinstance(x, DataSet) else DataSet(x) for name, x in datasets.items()}
     # Every mistake in the data shows before any long computation starts.
@@ -119,6 +121,7 @@ class _Grid:
     features: PowerFeatures
     settings: Settings
     configuration: Mapping[str, Any]
+    cache: bool
     fingerprinter: Fingerprinter | None
 
     def devices(self, data_set: DataSet) -> Mapping[str, Replayer | None]:
@@ -141,7 +144,7 @@ class _Grid:
                 tell = next_cell()
                 key = self._key(board, data_set, device, decoder)
                 names = {"frontend": frontend, "decoder": decoder, "key": key}
-                cell = None if key is None else load_cell(key)
+                cell = load_cell(key) if key and self.cache else None
                 cached = cell is not None
                 try:
                     cell = cell or self._measure(data_set, layout, replayed, candidate, tell)
@@ -149,7 +152,7 @@ class _Grid:
                     board["failures"].append({**names, "error": describe_error(error)})
                 else:
                     board["cells"].append({**names, "cached": cached, **cell})
-                    if key is not None and not cached:
+                    if key and self.cache and not cached:
                         _keep(key, cell, board["notes"])
                 tell(1)
         board["notes"] = list(dict.fromkeys(board["notes"]))
@@ -191,7 +194,7 @@ class _Grid:
         try:
             return self.fingerprinter.sha256(inputs)
         except UnknownContent as error:
-            board["notes"].append(f"Cells of {decoder} were not cached: {error}.")
+            board["notes"].append(f"Cells of {decoder} cannot be cached: {error}.")
             return None
 
 

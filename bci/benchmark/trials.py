@@ -1,4 +1,4 @@
-"""What a decoder is given for a layout's examples: one front end's signal as one kind of feature."""
+"""What a decoder is given: a layout's examples, through one front end, as one kind of feature."""
 
 import dataclasses
 import inspect
@@ -6,7 +6,6 @@ import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -57,7 +56,7 @@ def array_trials(data_set: DataSet) -> Trials:
 
 
 class Replayed:
-    """A data set's recordings as one front end sees them. Nothing is computed until it is needed."""
+    """A data set's recordings as one front end sees them, computed only once they are needed."""
 
     def __init__(self, data_set: DataSet, layout: Layout, device: Replayer | None) -> None:
         self._data_set, self._layout, self._device = data_set, layout, device
@@ -98,7 +97,7 @@ class Replayed:
             return lambda folds: task.datasets(gathered, folds, plan.frame_s)
 
         def timed() -> tuple[PerFold, Floats] | None:
-            task: Any = task_of(self._data_set)
+            task = task_of(self._data_set)
             if not isinstance(task, GestureTask):
                 return None
             # Alignment searches ahead, and smoothing is centred: both would see past a deadline.

@@ -185,6 +185,7 @@ def _read_npz(file: Path) -> dict[str, Any]:
     try:
         with file.open("rb") as stream, np.load(stream, allow_pickle=False) as stored:
             present = list(stored)
+            is_later = int(stored.get("format_version", 1)) > 1
             fields = {name: stored[name] for name in ("X", "y", *_OPTIONAL) if name in present}
     except Exception as error:  # A damaged archive raises whatever numpy or zipfile trips on.
         cause = "it holds Python objects, or is no archive" if "pickle" in str(error) else error
@@ -192,6 +193,8 @@ def _read_npz(file: Path) -> dict[str, Any]:
             f"Cannot read {file}: {cause}. Write it with numpy.savez, from arrays of numbers or "
             "of text (y.astype(str))."
         ) from error
+    if is_later:
+        raise UserError(f"{file} is in a format from a later release. Upgrade ecog-bci.")
     if not {"X", "y"} <= set(fields):
         raise UserError(f"{file} holds {', '.join(present) or 'nothing'}. Give it arrays X and y.")
     # Ignoring a misspelt `groups` would let the windows of one trial into several folds.

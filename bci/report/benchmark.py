@@ -127,8 +127,8 @@ def _leaderboard(board: Results) -> Table:
     return Table(
         [*_SCORE_HEADER, "Fit (ms)", "Predict (ms)"],
         rows,
-        f"Chance is {percent(board['chance'])}.{floor if count else ''} The best is the best decoder "
-        "on the same front end. Costs are processor time on one thread, without the features: one "
+        f"Chance is {percent(board['chance'])}.{floor if count else ''} The best is the best "
+        "decoder on the same front end. Costs are processor time, without the features: one "
         "fold's fit with its tuning, and one trial's prediction.",
     )
 

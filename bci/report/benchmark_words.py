@@ -123,13 +123,14 @@ def split_text(board: Results) -> str:
 
 METHOD = (
     "Accuracy is balanced over classes and pooled over folds. Decoders, tuning, trial alignment, "
-    "rest levels and the choice of electrodes are fitted inside each training fold, and no training "
-    "example shares signal with a test example. Mains, bad channels and any whitening are settled "
-    "without labels on the whole training recording. A front end replays the recording once. "
-    "Ready-made features are taken as they come.",
-    "Intervals are Clopper and Pearson's at an effective number of trials. Cross-validated outcomes "
-    "depend on each other, so their variance is multiplied by 1.5, in intervals and in paired tests. "
-    "The leader was picked after seeing the scores, so its own score is a little optimistic.",
+    "rest levels and the choice of electrodes are fitted inside each training fold, and no "
+    "training example shares signal with a test example. Mains, bad channels and any whitening are "
+    "settled without labels on the whole recording, or on the training one where there are two. A "
+    "front end replays the recording once. Ready-made features are taken as they come.",
+    "Intervals are Clopper and Pearson's at an effective number of trials. Cross-validated "
+    "outcomes depend on each other, so their variance is multiplied by 1.5, in intervals and in "
+    "paired tests. The leader was picked after seeing the scores, so its own is a little "
+    "optimistic.",
     "p against chance comes from fitting and tuning again on permuted labels. It is corrected over "
     "a data set's cells by taking the best cell under each permutation (Westfall and Young, 1993). "
     "Pairs are compared by McNemar's statistic over trials or movements, with Holm's correction. "

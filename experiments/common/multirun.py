@@ -58,7 +58,7 @@ class Ledger:
         try:
             yield
         except Exception as error:
-            if type(error).__name__ not in _LOST_JOB:
+            if self.folder is None:
                 raise
             lost = error
         finally:
@@ -67,13 +67,15 @@ class Ledger:
             return
         out = self.folder.parent
         problem = _lost_job(lost, out) if lost else _mistakes(jobs)
-        merge = getattr(importlib.import_module(f"experiments.{command}"), "merge", None)
         finished = [job for job in jobs if job.mistake is None]
-        if merge is not None and finished:
+        module = importlib.import_module(f"experiments.{command}") if finished else None
+        if merge := getattr(module, "merge", None):
             merge(jobs, out, problem)
         elif "submitit" in self.launcher:  # Its jobs print to log files.
             for job in finished:
                 print(f"Finished: {job.folder}")
+        if lost and not _is_lost_job(lost):
+            raise lost
         if problem:
             raise UserError(problem)
 
@@ -112,7 +114,15 @@ def _mistakes(jobs: list[Job]) -> str | None:
     return f"{len(refused)} of {len(jobs)} jobs stopped. With {which}: {refused[0].mistake}"
 
 
+def _is_lost_job(error: Exception) -> bool:
+    return type(error).__name__ in _LOST_JOB or 'detect "srun"' in str(error)
+
+
 def _lost_job(error: Exception, out: Path) -> str:
+    if 'detect "srun"' in str(error):
+        return "This machine has no Slurm. Run on a login node, or use hydra/launcher=joblib."
+    if not _is_lost_job(error):
+        return f"A job stopped on {type(error).__name__}: {error}"
     logs = f" Its log is under {out / '.submitit'}." if (out / ".submitit").is_dir() else ""
     return (
         f"A job died before its end ({type(error).__name__}), perhaps out of memory or time.{logs} "
