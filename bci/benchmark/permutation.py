@@ -32,7 +32,10 @@ def permuted_labels(layout: Layout, rng: np.random.Generator) -> Indices:
     examples, tested = layout.examples, layout.tested
     by_group = examples.group_labels()
     if by_group is None:
-        labels, rows = examples.labels.copy(), tested[examples.groups[tested].argsort(kind="stable")]
+        labels, rows = (
+            examples.labels.copy(),
+            tested[examples.groups[tested].argsort(kind="stable")],
+        )
         sizes = np.unique(examples.groups[rows], return_counts=True)[1]
         firsts, shifts = (x.repeat(sizes) for x in (sizes.cumsum() - sizes, rng.integers(sizes)))
         labels[rows] = labels[rows[firsts + (np.arange(len(rows)) + shifts) % sizes.repeat(sizes)]]

@@ -176,7 +176,8 @@ class _Grid:
                 "features. Leave it out, or give a recording."
             )
         fitter = Fitter(candidate, layout, self.settings.inner_folds)
-        return measure_cell(fitter, trials, len(data_set.data.channel_names), self.settings, tell)
+        cell = measure_cell(fitter, trials, len(data_set.data.channel_names), self.settings, tell)
+        return {**cell, "warnings": replayed.warnings}
 
     def _key(
         self, board: dict[str, Any], data_set: DataSet, device: Replayer | None, decoder: str

@@ -3,6 +3,7 @@
 import dataclasses
 import inspect
 import itertools
+import logging
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -55,19 +56,40 @@ def array_trials(data_set: DataSet) -> Trials:
     return Trials(per_fold, electrodes, lambda: (per_fold, arrays[0].times_s))
 
 
+class _Warnings(logging.Handler):
+    """Keeps the first logged warning of each kind."""
+
+    def __init__(self) -> None:
+        super().__init__(logging.WARNING)
+        self.first: dict[str, str] = {}
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.first.setdefault(str(record.msg), record.getMessage())
+
+
 class Replayed:
     """A data set's recordings as one front end sees them, computed only once they are needed."""
 
     def __init__(self, data_set: DataSet, layout: Layout, device: Replayer | None) -> None:
         self._data_set, self._layout, self._device = data_set, layout, device
         self._made: list[tuple[PowerFeatures, Trials]] = []
+        self._warnings = _Warnings()
+
+    @property
+    def warnings(self) -> list[str]:
+        """What the device has warned of, such as clipping. Cached cells must still tell of it."""
+        return list(self._warnings.first.values())
 
     def trials(self, features: PowerFeatures) -> Trials:
         """Return the examples as these features."""
         for known, trials in self._made:
             if known == features:
                 return trials
-        self._made.append((features, self._extract(features)))
+        logging.getLogger().addHandler(self._warnings)
+        try:
+            self._made.append((features, self._extract(features)))
+        finally:
+            logging.getLogger().removeHandler(self._warnings)
         return self._made[-1][1]
 
     @cached_property

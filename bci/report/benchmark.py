@@ -96,6 +96,7 @@ def _scores(board: Results, cell: Results) -> list[str]:
 def _board(board: Results, figures: bool, suffix: str) -> Iterator[tuple[str, list[Part]]]:
     cells = board["cells"]
     notes = [f"{cell_name(cell)}: {note}" for cell in cells for note in cell["notes"]]
+    notes += dict.fromkeys(f"{x['frontend']}: {text}" for x in cells for text in x["warnings"])
     failures = [[cell_name(each), each["error"]] for each in board["failures"]]
     leaderboard: list[Part] = [_leaderboard(board), split_text(board)] if cells else []
     if cells and figures:

@@ -59,6 +59,8 @@ def benchmark_answer(results: Results) -> str:
     n_failed = sum(len(board["failures"]) for board in boards)
     if n_failed:
         sentences.append(f"{n_failed} of {n_failed + len(cells)} cells failed.")
+    if warned := list(dict.fromkeys(cell["frontend"] for cell in cells if cell["warnings"])):
+        sentences.append(f"See the notes for warnings from {_joined(warned, 'and')}.")
     if results.get("incomplete"):
         sentences.append("Some jobs did not finish, and are missing here.")
     return " ".join(sentences)

@@ -24,12 +24,13 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from bci.errors import UserError, require_count, suggest
+from experiments.common import cautions
 from experiments.common.multirun import LEDGER_OVERRIDE, Ledger
 
 # These nodes hold arguments of a class or function. Its signature is the list of keys, so the
 # YAML need not repeat every default, and `build` refuses a key that it lacks.
 _OPEN_NODES = ("data", "decoder", "devices", "features", "frontend", "space", "task")
-_OPEN_NODES_OF = {"benchmark": ("estimators", "test", "tune")}
+_OPEN_NODES_OF = {"benchmark": ("estimators", "test", "tune"), "sweep": ("stressor",)}
 _PATH_KEYS = ("out", "data.path", "test.path")
 _LAUNCHER_PACKAGES = {"joblib": "hydra-joblib-launcher", "submitit": "hydra-submitit-launcher"}
 
@@ -47,6 +48,7 @@ def launch(command: str, arguments: Sequence[str]) -> None:
 
     def job(config: DictConfig) -> Any:
         out, value = Path(HydraConfig.get().runtime.output_dir), None
+        cautions.start_collecting()
         try:
             require_count("seed", config.seed, least=0)
             value = importlib.import_module(f"experiments.{command}").run(config, out)

@@ -24,6 +24,8 @@ from support import SAMPLES, SMALL_DATA, browser_page
 BARE = ["benchmark.permutations=4", "benchmark.curves=[]", "benchmark.importance=false"]
 TINY = [*SMALL_DATA, "data.n_rows=2"]
 QUICK_SWEEP = ["sweep.repeats=1", "sweep.levels_nv_rthz=[300]", "frontends=[]"]
+# What runs without -m give, found once for all launchers.
+SERIAL = {}
 
 MINE = """
 import os, signal
@@ -61,6 +63,7 @@ def no_figures(monkeypatch):
         "experiments.benchmark.benchmark_report",
         lambda results, figures: benchmark_report(results, figures=False),
     )
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *given, **named: None)
 
 
 def arrays(labels="abc"):
@@ -187,16 +190,18 @@ def test_every_launcher_gives_the_serial_numbers_in_one_report(bci, launcher, re
         request.addfinalizer(lambda: get_reusable_executor().shutdown())
     command = ["benchmark", *TINY, BARE[0], "benchmark.cache=false", "frontends=[ideal,igzo_afe]"]
     command += ["benchmark.curves=[time]", "benchmark.importance=false"]
-    bci(*command, "decoders=[lda,template]", "out=serial")
+    sweep = ["sweep", *TINY, *QUICK_SWEEP]
+    if not SERIAL:
+        bci(*command, "decoders=[lda,template]", "out=serial")
+        bci(*sweep, "out=alone")
+        SERIAL.update(benchmark=numbers("serial"), sweep=read_results("alone"))
     bci(*command, *multirun, "decoder=lda,template", "out=jobs")
-    assert numbers("jobs") == numbers("serial")
+    assert numbers("jobs") == SERIAL["benchmark"]
     assert len(numbers("jobs")[0]["comparisons"]) == 4
 
-    sweep = ["sweep", *TINY, *QUICK_SWEEP]
-    bci(*sweep, "out=alone")
     message = bci(*sweep, *multirun, "seed=0,-1", "out=sweeps", refused=True)
     assert "1 of 2 jobs stopped. With seed=-1: seed is -1" in message
-    assert read_results("sweeps/0") == read_results("alone")
+    assert read_results("sweeps/0") == SERIAL["sweep"]
 
 
 @pytest.mark.usefixtures("no_figures")

@@ -1,3 +1,4 @@
+import logging
 from pathlib import Path
 
 import numpy as np
@@ -198,6 +199,18 @@ def test_no_decision_uses_signal_from_after_its_time():
     points = found["cells"][0]["curves"]["time"]
     assert [x["ci_low"] > 0.5 for x in points] == [x["time_s"] > 1.3 for x in points]
     assert 1 < points[1]["time_s"] < 1.3
+
+
+class Clipping:
+    def replay(self, recording):
+        logging.getLogger("frontends").warning("%d samples clipped.", 7)
+        return recording
+
+
+def test_a_cached_cell_still_tells_of_its_front_ends_warnings():
+    runs = [board(small_session(), frontends={"a": Clipping()}, cache=True) for _ in range(2)]
+    found = [(cell["cached"], cell["warnings"]) for run in runs for cell in run["cells"]]
+    assert found == [(False, ["7 samples clipped."]), (True, ["7 samples clipped."])]
 
 
 def test_a_failed_cell_is_reported_and_the_rest_go_on():
