@@ -2,8 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -12,7 +12,7 @@ from bci.arrays import Volts, as_block, block_length
 from bci.dsp.gaps import Hold
 from bci.dsp.resample import Resampler
 from bci.dsp.series import Series
-from bci.errors import require_choice, require_count, require_number
+from bci.errors import UserError, require_choice, require_count, require_number
 from bci.protocols import Stage
 from bci.recording import Recording
 from frontends.budget import Budget
@@ -28,6 +28,8 @@ class FrontEnd(ABC):
         seed: Picks the manufactured copy (mismatch, dead sites) and its noise.
         fidelity: `circuit` runs the mechanism at its own clock; `fast` computes the same in-band
             result directly.
+        wired_channels: Only these input columns, counted from 0, have a site; the others come
+            back flat, and so are dropped from the features. By default all have one.
     """
 
     name: ClassVar[str] = "frontend"
@@ -38,10 +40,16 @@ class FrontEnd(ABC):
 
     seed: int = 0
     fidelity: str = "fast"
+    wired_channels: Sequence[int] | None = None
 
     def __post_init__(self) -> None:
         require_count("seed", self.seed, least=0)
         require_choice("fidelity", self.fidelity, ("fast", "circuit"))
+        if (wired := self.wired_channels) is not None:
+            if np.ndim(wired) != 1 or not len(wired):
+                raise UserError(f"wired_channels is {wired!r}. Give a list, as [0,1,5].")
+            channels = {require_count("wired_channels", each, least=0) for each in wired}
+            object.__setattr__(self, "wired_channels", tuple(sorted(channels)))
         check_parameters(self)
 
     @abstractmethod
@@ -90,6 +98,15 @@ class FrontEnd(ABC):
         """
         require_count("n_channels", n_channels)
         require_number("input_rate_hz", input_rate_hz, above=0)
+        if self.wired_channels is not None:
+            wired = replace(self, wired_channels=None).open(
+                len(self.wired_channels),
+                input_rate_hz,
+                output_rate_hz,
+                draw=draw,
+                interference=interference,
+            )
+            return _Wired(wired, self.wired_channels, n_channels)
         own_hz = self.output_rate_hz
         wanted_hz = require_number(
             "output_rate_hz", output_rate_hz or own_hz or input_rate_hz, above=0
@@ -126,6 +143,25 @@ def _conversion(from_hz: float, to_hz: float, n_channels: int, delay_s: float = 
     if from_hz == to_hz and delay_s == 0:
         return []
     return [Resampler(from_hz, to_hz, n_channels, advance_s=delay_s)]
+
+
+class _Wired:
+    """Runs a stage on some columns, and returns zeros in the others."""
+
+    def __init__(self, stage: Stage, channels: Sequence[int], n_channels: int) -> None:
+        if max(channels) >= n_channels:
+            raise UserError(
+                f"The front end is wired to channel {max(channels)}, but the signal has only "
+                f"{n_channels}. Use the data that it was designed for, or set its "
+                "wired_channels to null."
+            )
+        self._stage, self._channels, self._n_channels = stage, np.array(channels), n_channels
+
+    def process(self, block: Volts) -> Volts:
+        seen = self._stage.process(as_block(block, self._n_channels).take(self._channels, axis=1))
+        out = np.zeros((len(seen), self._n_channels), np.float32)
+        out[:, self._channels] = seen
+        return out
 
 
 class _Running:

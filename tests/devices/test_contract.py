@@ -10,6 +10,8 @@ from bci import Recording, UserError
 from experiments.common.parts import build_frontends, frontend_names
 from support import in_blocks, noise, phasor, silence, sine
 
+SHARED = ("seed", "fidelity", "wired_channels")
+
 
 def make(name, **settings):
     config = OmegaConf.create({"frontends": [name], "devices": {name: settings}, "seed": 0})
@@ -23,8 +25,6 @@ def name(request):
 
 @pytest.fixture(params=["fast", "circuit"])
 def device(name, request):
-    if (name, request.param) == ("igzo_afe", "circuit"):
-        pytest.skip("no circuit model")
     return make(name, fidelity=request.param)
 
 
@@ -64,6 +64,15 @@ def test_more_channels_than_sites_use_several_devices(name):
     assert len(np.unique(seen.volts[-1])) > 50
 
 
+def test_only_wired_channels_carry_signal(name):
+    volts = noise(300, 5)
+    seen = make(name, wired_channels=[3, 1]).replay(Recording(volts, 1000)).volts
+    np.testing.assert_array_equal(
+        seen[:, [1, 3]], make(name).replay(Recording(volts[:, [1, 3]], 1000)).volts
+    )
+    assert not seen[:, [0, 2, 4]].any()
+
+
 def test_lost_input_stays_lost(name):
     volts = noise(600, 2)
     volts[200:250, 1] = np.nan
@@ -82,7 +91,7 @@ def test_a_recording_read_on_demand_stays_so(name):
 def test_every_parameter_has_an_origin(name):
     device = make(name)
     declared = {parameter.name: parameter for parameter in device.parameters()}
-    assert {field.name for field in dataclasses.fields(device)} == {*declared, "seed", "fidelity"}
+    assert {field.name for field in dataclasses.fields(device)} == {*declared, *SHARED}
     for parameter in declared.values():
         assert parameter.origin in ("reported", "derived", "fitted", "assumed")
         assert parameter.source
