@@ -11,7 +11,7 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, NullFormatter
+from matplotlib.ticker import FuncFormatter
 from numpy.typing import ArrayLike
 from scipy.spatial.distance import pdist
 
@@ -56,9 +56,11 @@ def log_axis(axes: Axes, which: str) -> None:
     getattr(axes, f"set_{which}scale")("log")
     axis = getattr(axes, f"{which}axis")
     low, high = axis.get_view_interval()
-    numbers = FuncFormatter(lambda value, _: figures(value))
-    axis.set_major_formatter(numbers)
-    axis.set_minor_formatter(numbers if high < 10 * low else NullFormatter())
+    leading = "123456789" if high < 4 * low else "25" if high < 60 * low else ""
+    axis.set_major_formatter(FuncFormatter(lambda value, _: figures(value)))
+    axis.set_minor_formatter(
+        FuncFormatter(lambda value, _: figures(value) * (f"{value:.0e}"[0] in leading))
+    )
 
 
 def _panels(figure: Figure, titles: Sequence[str], n_columns: int) -> list[Axes]:

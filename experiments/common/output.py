@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,8 @@ from rich.table import Table as TerminalTable
 
 from bci.io.atomic import write_atomically
 from bci.io.results import write_csv, write_results
-from bci.report.page import Report, Table, write_report
+from bci.report.page import Report, Section, Table, write_report
+from experiments.common import cautions
 
 
 def console() -> Console:
@@ -53,6 +55,12 @@ def finish_run(
     # The defaults line lets `--config-dir DIR --config-name config` run the file again.
     settings = "defaults: [_run, _self_]\n" + OmegaConf.to_yaml(config, resolve=True)
     write_atomically(out / "config.yaml", settings)
+    if warnings := cautions.collected():
+        results = {**results, "warnings": warnings}
+        report = replace(
+            report,
+            sections=[*report.sections[:1], Section("Warnings", warnings), *report.sections[1:]],
+        )
     write_csv(out / "results.csv", rows)
     page = write_report(out, report)
     # Last, so that a folder which holds results.json holds everything.

@@ -1,0 +1,18 @@
+# The papers' figures beside what the models give
+#
+# Usage: bci reproduce [key=value ...]
+#
+#   frontends=[tft_mux,gfet_roic]    default: all
+#   seed=0  out=DIR
+#
+# Each row is an input, fitted, predicted or not reproducible. Only a predicted
+# row tests a model.
+#
+# Example:
+#   bci reproduce frontends=[igzo_afe]
+
+defaults:
+  - _run
+  - _self_
+
+frontends: all

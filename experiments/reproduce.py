@@ -1,0 +1,50 @@
+"""`bci reproduce`: the papers' figures beside what the models give."""
+
+import dataclasses
+import importlib
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from omegaconf import DictConfig
+
+from bci.errors import require_choice
+from bci.io.results import plain
+from bci.report.claims import claims_report, tally_table
+from experiments.common.output import finish_run, progress_bar
+from experiments.common.parts import as_plain, frontend_names
+
+
+def _has_paper(name: str) -> bool:
+    package = find_spec(f"frontends.{name}")
+    return bool(
+        package and package.submodule_search_locations and find_spec(f"{package.name}.claims")
+    )
+
+
+def _chosen(given: Any) -> list[str]:
+    published = [name for name in frontend_names() if _has_paper(name)]
+    names = published if given in ("all", []) else given if isinstance(given, list) else [given]
+    for name in names:
+        require_choice("frontends", name, published)
+    return list(dict.fromkeys(names))
+
+
+def run(config: DictConfig, out: Path) -> None:
+    """Measure every published figure of the chosen devices."""
+    names, rows = _chosen(as_plain(config.frontends)), []
+    with progress_bar("Measuring the published figures") as progress:
+        for n_done, name in enumerate(names):
+            progress(n_done, len(names))
+            for claim in importlib.import_module(f"frontends.{name}.claims").claims(config.seed):
+                rows.append({"frontend": name, **dataclasses.asdict(claim), "agrees": claim.agrees})
+    results = plain({"simulated": True, "claims": rows})
+    finish_run(
+        "reproduce",
+        config,
+        out,
+        results=results,
+        rows=results["claims"],
+        report=claims_report(results),
+        summary=tally_table(results),
+    )

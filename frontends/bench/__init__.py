@@ -1,0 +1,1 @@
+"""A virtual bench that measures any front end through `replay` alone."""

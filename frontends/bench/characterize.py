@@ -1,0 +1,117 @@
+"""Run every measurement of the bench on one device."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from bci.errors import require_count, require_number, require_range
+from bci.io.results import plain
+from bci.protocols import Replayer
+from frontends.base import FrontEnd
+from frontends.bench.large_signal import measure_linearity, measure_offset_tolerance
+from frontends.bench.rig import Rig
+from frontends.bench.small_signal import (
+    measure_crosstalk,
+    measure_noise,
+    measure_rejection,
+    measure_response,
+)
+from frontends.budget import TISSUE_LIMIT_MW_CM2, Budget, noise_efficiency_factor
+
+_RATE_HZ = 2000.0  # For a device with no rate of its own.
+_LEAST_SITES = 16
+_SWEPT_SITES = 7  # Enough for a median to pass over dead ones.
+_N_STEPS = 7
+
+
+def characterize(
+    device: Replayer,
+    *,
+    n_sites: int | None = None,
+    rate_hz: float | None = None,
+    band_hz: Sequence[float] | None = None,
+    noise_s: float = 16.0,
+    settling_s: float = 1.0,
+    progress: Callable[[int, int], None] | None = None,
+) -> dict[str, Any]:
+    """Measure a front end as a black box, and return what `results.json` holds.
+
+    Args:
+        device: Anything with `replay`.
+        n_sites: Sites for noise and crosstalk; by default the whole array, and at least 16.
+        rate_hz: The rate of the bench; by default the device's own.
+        band_hz: The band for noise; by default the one that the device is quoted over.
+        noise_s: The length of the noise record.
+        settling_s: The wait before each measurement.
+        progress: Called with the steps done and their total.
+    """
+    model = device if isinstance(device, FrontEnd) else None
+    budget = model.budget() if model else None
+    if model and model.wired_channels:
+        budget = model.budget(len(model.wired_channels))
+        device = dataclasses.replace(model, wired_channels=None)
+    if rate_hz is None:
+        rate_hz = (model and model.output_rate_hz) or _RATE_HZ
+    rig = Rig(
+        device,
+        require_number("bench.rate_hz", rate_hz, least=200),
+        require_number("bench.settling_s", settling_s, least=0),
+    )
+    if n_sites is None:
+        n_sites = max(budget.n_sites if budget else 0, _LEAST_SITES)
+    n_few = min(require_count("bench.n_sites", n_sites, least=2), _SWEPT_SITES)
+    low_hz, high_hz = require_range(
+        "bench.band_hz", band_hz or (budget and budget.band_hz) or (1, 500)
+    )
+    require_number("bench.band_hz", low_hz, least=0, most=0.45 * rig.rate_hz)
+    band = low_hz, min(high_hz, rig.rate_hz / 2)
+    require_number("bench.noise_s", noise_s, least=2)
+
+    results: dict[str, Any] = {}
+
+    def keep(name: str, measured: dict[str, Any]) -> dict[str, Any]:
+        results[name] = measured
+        if progress is not None:
+            progress(len(results), _N_STEPS)
+        return measured
+
+    response = keep("response", measure_response(rig, n_few))
+    noise = keep("noise", measure_noise(rig, n_sites, noise_s, band, response))
+    wide = min(band[0], 1.0), max(band[1], 100.0)  # It must hold the tone and its harmonics.
+    keep("linearity", measure_linearity(rig, n_few, wide))
+    keep("offset", measure_offset_tolerance(rig, n_few, wide))
+    typical_site = int(np.argsort(noise["sites_uv_rms"], kind="stable")[n_sites // 2])
+    keep("crosstalk", measure_crosstalk(rig, n_sites, typical_site))
+    keep("cmrr", measure_rejection(rig, n_few, "common_mode_v"))
+    keep("psrr", measure_rejection(rig, n_few, "supply_v"))
+    return plain(
+        {
+            "simulated": True,
+            "fidelity": model and model.fidelity,
+            "rate_hz": rig.rate_hz,
+            "n_sites": n_sites,
+            "n_swept_sites": n_few,
+            **results,
+            "budget": budget and _costs(budget, noise["density_nv_rthz"]),
+            "parameters": [each._asdict() for each in model.parameters()] if model else [],
+        }
+    )
+
+
+def _costs(budget: Budget, density_nv_rthz: float) -> dict[str, Any]:
+    nef = pef = None
+    if budget.amplifier_power_w and budget.supply_v:
+        current_a = budget.amplifier_power_w / budget.supply_v
+        nef = noise_efficiency_factor(density_nv_rthz * 1e-9, current_a)
+        pef = nef**2 * budget.supply_v
+    density = budget.power_density_mw_cm2
+    return {
+        **dataclasses.asdict(budget),
+        "power_density_mw_cm2": density,
+        "tissue_limit_mw_cm2": TISSUE_LIMIT_MW_CM2,
+        "under_tissue_limit": None if density is None else density <= TISSUE_LIMIT_MW_CM2,
+        "nef": nef,
+        "pef": pef,
+    }

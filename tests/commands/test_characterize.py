@@ -1,0 +1,124 @@
+"""The bench, on a device whose every figure is known in closed form."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+
+from bci import read_results
+from bci.report.datasheet import datasheet_report
+from experiments.common.parts import frontend_names
+from frontends import Budget, FrontEnd, Ideal
+from frontends.bench.characterize import characterize
+from frontends.blocks import LowPass, Series, WhiteNoise
+from support import SAMPLES
+
+
+class Faults:
+    """-50 dB into the next site, 60 and 72 dB of rejection, a cubic term and a rail at 0.1 V."""
+
+    def __init__(self, setup):
+        self.setup, self.n_done = setup, 0
+
+    def process(self, block):
+        tones, time_s = self.setup.interference, (self.n_done + np.arange(len(block))) / 2000
+        self.n_done += len(block)
+        leak_v = tones.common_mode_v / 1000 + tones.supply_v / 4000
+        volts = block + leak_v * np.sin(2 * np.pi * tones.frequency_hz * time_s)[:, None]
+        volts = np.clip(volts + 10**-2.5 * np.roll(block, 1, axis=1), -0.1, 0.1)
+        return (volts - 0.4 * volts**3).astype(np.float32)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Known(FrontEnd):
+    def build(self, setup):
+        rng, n_channels = setup.noise_rng("white"), setup.n_channels
+        density = np.where(np.arange(n_channels) == 9, 1e-6, 1e-7)
+        noise = WhiteNoise(density, setup.rate_hz, n_channels, rng)
+        return Series(noise, Faults(setup), LowPass(200, setup.rate_hz, n_channels))
+
+    def budget(self, n_sites=None):
+        costs = {"power_w": 16e-5, "area_mm2": 0.8, "amplifier_power_w": 1e-5, "supply_v": 2}
+        return Budget(n_sites=16, band_hz=(1, 401), **costs)
+
+
+@pytest.fixture(scope="module")
+def known():
+    return characterize(Known())
+
+
+def test_gain_and_phase(known):
+    response = known["response"]
+    ratio = np.array(response["frequencies_hz"]) / 200
+    np.testing.assert_allclose(response["gain_db"], -10 * np.log10(1 + ratio**2), atol=0.25)
+    np.testing.assert_allclose(response["phase_deg"], np.degrees(ratio - np.arctan(ratio)), atol=2)
+    assert response["high_corner_hz"] == pytest.approx(200, rel=0.02)
+    assert response["low_corner_hz"] is None
+
+
+def test_noise_and_what_follows_from_it(known):
+    noise, budget = known["noise"], known["budget"]
+    assert noise["median_uv_rms"] == pytest.approx(2, rel=0.02)
+    assert noise["output_median_uv_rms"] == pytest.approx(
+        0.1 * (200 * np.arctan(2)) ** 0.5, rel=0.02
+    )
+    assert noise["high_gamma_nv_rthz"] == pytest.approx(100, rel=0.03)
+    assert noise["sites_uv_rms"][9] == pytest.approx(20, rel=0.05)
+    nef = 2e-6 * np.sqrt(2 * 5e-6 / (np.pi * 0.02585 * 4 * 1.380649e-23 * 300 * 400))
+    assert (budget["nef"], budget["pef"]) == pytest.approx((nef, 2 * nef**2), rel=0.04)
+    assert (budget["power_density_mw_cm2"], budget["under_tissue_limit"]) == (
+        pytest.approx(20),
+        False,
+    )
+
+
+def test_distortion_and_limits(known):
+    linearity = known["linearity"]
+    at = np.argmin(abs(np.array(linearity["peaks_v"]) - 0.046))
+    assert linearity["thd_db"][at] == pytest.approx(20 * np.log10(0.1 * 0.0464**2), abs=0.3)
+    small = np.argmin(abs(np.array(linearity["peaks_v"]) - 1e-3))
+    assert linearity["sndr_db"][small] == pytest.approx(20 * np.log10(707 / 1.49), abs=0.7)
+    assert linearity["largest_peak_v"] == pytest.approx(0.102, rel=0.03)
+    assert list(known["offset"].values()) == pytest.approx([0.0985, 0.0985], rel=0.025)
+
+
+def test_leaks(known):
+    assert known["crosstalk"]["worst_db"] == pytest.approx(-50, abs=0.1)
+    assert known["cmrr"]["rejection_db"] == pytest.approx(60, abs=0.1)
+    assert known["psrr"]["rejection_db"] == pytest.approx(72, abs=0.1)
+
+
+def test_a_black_box_with_fresh_noise_shows_no_leak_that_it_lacks():
+    class Box:
+        rng = np.random.default_rng(0)
+
+        def replay(self, recording):
+            volts = recording.volts + self.rng.normal(0, 3e-6, recording.volts.shape)
+            return recording.with_blocks(lambda: [volts])
+
+    results = characterize(Box(), n_sites=64, noise_s=2)
+    assert results["noise"]["density_nv_rthz"] == pytest.approx(3000 / 1000**0.5, rel=0.03)
+    assert (results["crosstalk"]["worst_db"], results["cmrr"]["rejection_db"]) == (None, None)
+    assert results["offset"] == {"positive_v": 1, "negative_v": 1}
+
+
+def test_the_ideal_device_has_no_fault():
+    results = characterize(Ideal(), noise_s=2)
+    assert (results["noise"]["median_uv_rms"], results["linearity"]["largest_peak_v"]) == (0, 1)
+    assert results["response"]["high_corner_hz"] is None
+    assert "over 1000 mV" in str(datasheet_report({"name": "ideal", **results}).sections[0])
+
+
+@pytest.mark.parametrize("name", [name for name in frontend_names() if name != "ideal"])
+def test_every_device_gets_a_datasheet_with_origins(bci, name):
+    short = ["bench.n_sites=5", "bench.noise_s=2", "bench.settling_s=0.2"]
+    assert "NEF" in bci("characterize", f"frontend={name}", *short, "out=run")
+    results = read_results("run")
+    assert results["response"]["gain_at_10_hz"] == pytest.approx(1, abs=0.06)
+    assert results["budget"]["power_w"] > 0
+    assert "reported" in {parameter["origin"] for parameter in results["parameters"]}
+
+
+def test_a_stored_datasheet_opens_and_renders():
+    results = read_results(SAMPLES / "characterize_results_v1.json")
+    assert "igzo_afe adds" in datasheet_report(results).answer
