@@ -1,0 +1,1 @@
+"""The search for the cheapest front end that keeps an accuracy."""

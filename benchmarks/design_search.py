@@ -1,0 +1,53 @@
+"""`bci design` beside an exhaustive grid, for two parameters of the a-IGZO amplifier."""
+
+import contextlib
+import io
+import tempfile
+from collections.abc import Iterator
+
+from harness import Row, bounded, show
+
+from bci import read_results
+from experiments.cli import main
+
+# The level of real cortex in the gripforce recording, at which the amplifier's noise matters.
+SHARED = ["frontend=igzo_afe", "data.density_nv_rthz=300", "design.repeats=2"]
+CASES = {
+    "bias and chopping rate": [],
+    "bias and sites": [
+        "frontend.chop_hz=2000",
+        "space.chop_hz=null",
+        "space.n_sites=[3,4,6,8,12,16,32,64]",
+    ],
+}
+
+
+def design(*settings: str) -> tuple[list[dict], int]:
+    """Return the front, and how many designs were evaluated."""
+    with tempfile.TemporaryDirectory() as out, contextlib.redirect_stdout(io.StringIO()):
+        if main(["design", *SHARED, *settings, f"out={out}"]):
+            raise SystemExit(1)
+        results = read_results(out)
+    return [each["parameters"] for each in results["designs"] if each["on_front"]], results[
+        "n_evaluations"
+    ]
+
+
+def measure() -> Iterator[Row]:
+    for name, settings in CASES.items():
+        whole, n_grid = design(*settings, "design.method=grid")
+        found, n_search = design(*settings, f"design.evaluations={n_grid // 3}")
+        n_missed = sum(each not in found for each in whole)
+        ours, peer = f"{n_search} evaluations", f"every design: {n_grid} evaluations"
+        yield bounded(
+            f"Design search over {name}",
+            ours,
+            peer,
+            n_missed,
+            f"of the front's {len(whole)} designs missed",
+            0,
+        )
+
+
+if __name__ == "__main__":
+    show(measure())

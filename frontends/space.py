@@ -1,0 +1,121 @@
+"""A grid of designs around one device, and the limits that they must keep."""
+
+import dataclasses
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from bci.errors import UserError, require_count, require_number, suggest
+from frontends.base import FrontEnd
+from frontends.budget import Budget
+
+N_SITES = "n_sites"
+_MOST_DESIGNS = 50_000
+
+
+class DesignSpace:
+    """Every combination of the values that `dimensions` gives for some parameters of a device.
+
+    Args:
+        device: Supplies every other parameter.
+        dimensions: For a parameter or `n_sites`, a list of values, or `low`, `high` and `steps`
+            for values evenly spaced on a log axis. None leaves it as it is.
+        site_order: The recording's channels in the order that a growing array takes them.
+        limits: The highest allowed value of attributes of the `Budget`; None is no limit.
+    """
+
+    def __init__(
+        self,
+        device: FrontEnd,
+        dimensions: Mapping[str, Any],
+        site_order: Sequence[int],
+        limits: Mapping[str, float | None],
+    ) -> None:
+        self._device, self._site_order = device, site_order
+        known = [*(parameter.name for parameter in device.parameters()), N_SITES]
+        self.values: dict[str, list[Any]] = {}
+        for name, given in dimensions.items():
+            if name not in known:
+                raise UserError(f"{device.name} has no parameter '{name}'. {suggest(name, known)}")
+            if given is not None:
+                self.values[name] = self._values(name, given)
+        self.sizes = [len(values) for values in self.values.values()]
+        if not self.values:
+            raise UserError('There is nothing to search. Add "space.PARAMETER=[a,b,c]".')
+        if math.prod(self.sizes) > _MOST_DESIGNS:
+            raise UserError(f"The space holds over {_MOST_DESIGNS} designs. Give fewer steps.")
+        self._limits = {
+            name: require_number(f"limits.{name}", most, above=0)
+            for name, most in limits.items()
+            if most is not None
+        }
+
+    def settings(self, point: Sequence[int]) -> dict[str, Any]:
+        """Return the values at a point of the grid."""
+        return {
+            name: values[at] for (name, values), at in zip(self.values.items(), point, strict=True)
+        }
+
+    def device(self, point: Sequence[int]) -> FrontEnd:
+        """Return the design, or raise `UserError` where the model refuses it."""
+        settings = self.settings(point)
+        if (n_sites := settings.pop(N_SITES, None)) is not None:
+            fewer = n_sites < len(self._site_order)
+            settings["wired_channels"] = self._site_order[:n_sites] if fewer else None
+        return dataclasses.replace(self._device, **settings)
+
+    def subsets(self) -> list[Sequence[int]]:
+        """Return the channels of each site count that leaves some out."""
+        counts = self.values.get(N_SITES, [])
+        return [self._site_order[:n] for n in counts if n < len(self._site_order)]
+
+    def budget(self, device: FrontEnd) -> Budget:
+        """Return what a device costs for the sites that it records."""
+        budget = device.budget(len(device.wired_channels or self._site_order))
+        if budget is None or budget.power_w is None:
+            raise UserError(f"{device.name} states no power. Give it a `budget` with `power_w`.")
+        return budget
+
+    def breaches(self, budget: Budget) -> list[str]:
+        """Return the limits that a budget exceeds. An analog output has no data rate to exceed."""
+        return [name for name, most in self._limits.items() if (getattr(budget, name) or 0) > most]
+
+    def unchecked_limits(self, budget: Budget) -> list[str]:
+        """Return the limits for which a budget has no figure."""
+        return [name for name in self._limits if getattr(budget, name) is None]
+
+    def _values(self, name: str, given: Any) -> list[Any]:
+        key, whole = f"space.{name}", name == N_SITES or type(getattr(self._device, name)) is int
+        if isinstance(given, Mapping):
+            if set(given) != {"low", "high", "steps"}:
+                raise UserError(f"{key} needs low, high and steps, or else a list of values.")
+            low = require_number(f"{key}.low", given["low"], above=0)
+            high = require_number(f"{key}.high", given["high"], above=low)
+            spaced = np.geomspace(
+                low, high, require_count(f"{key}.steps", given["steps"], least=2, most=1000)
+            )
+            given = [round(value) if whole else float(f"{value:.3g}") for value in spaced]
+        values = given if isinstance(given, list) else [given]
+        if name == N_SITES:
+            values = [min(require_count(key, n, least=2), len(self._site_order)) for n in values]
+        if not values:
+            raise UserError(f"{key} is empty. Give at least one value.")
+        return list(dict.fromkeys(values))
+
+
+def unchecked_parameters(device: FrontEnd) -> list[str]:
+    """Return a sentence for each changed parameter that lies outside the model's tested range."""
+    doubts = []
+    for name, value, origin, _, checked in device.parameters():
+        if origin != "user" or isinstance(value, bool) or not isinstance(value, int | float):
+            continue
+        if checked is None:
+            doubts.append(f"{name} is {value:g}, and the model was checked only at its default.")
+        elif not checked[0] <= value <= checked[1]:
+            doubts.append(
+                f"{name} is {value:g}, outside the {checked[0]:g} to {checked[1]:g} over which "
+                "the model was checked."
+            )
+    return doubts
