@@ -31,7 +31,7 @@ def _overview(commands: dict[str, str]) -> str:
             "From ECoG front-end physics to decoding accuracy.\n",
             "Usage: bci COMMAND [key=value ...]\n",
             *listing,
-            "\nEvery command takes seed=N and out=DIR; -m key=a,b runs it once for each value.",
+            "\nEvery command takes seed=N and out=DIR; -m key=a,b runs it for each value.",
             "`bci COMMAND --help` gives its keys and an example. Start with `bci sweep`.",
         ]
     )
