@@ -6,8 +6,12 @@ from pathlib import Path
 from omegaconf import DictConfig
 
 from bci.evaluation.sweep import sweep_noise
+from bci.io.results import read_results, write_csv
+from bci.report.page import write_report
 from bci.report.sweep import levels_table, summary_table, sweep_report, sweep_rows
-from experiments.common.output import finish_run, progress_bar
+from bci.report.sweep_study import study_report, study_rows, study_table
+from experiments.common.multirun import Job, varied_overrides
+from experiments.common.output import console, finish_run, print_table, progress_bar
 from experiments.common.parts import as_plain, build, build_frontends, build_recording
 
 
@@ -42,3 +46,18 @@ def run(config: DictConfig, out: Path) -> None:
         summary=summary_table(results) if frontends else levels_table(results),
         input_sha256=recording.sha256(),
     )
+
+
+def merge(jobs: list[Job], out: Path, problem: str | None) -> None:
+    """Set the finished jobs of `-m` side by side."""
+    runs = {
+        " ".join([f"{job.number}:", *varied_overrides(job, jobs)]): read_results(job.folder)
+        for job in jobs
+        if job.mistake is None
+    }
+    report = study_report(runs, problem)
+    write_csv(out / "results.csv", study_rows(runs))
+    page = write_report(out, report)
+    print_table(study_table(runs))
+    console().print(report.basis)
+    console().print(f"Report: {page}", soft_wrap=True)

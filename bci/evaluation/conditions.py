@@ -1,5 +1,6 @@
 """A recording's predictions under each condition of a sweep: clean, stressed, through a device."""
 
+import copy
 import time
 from collections.abc import Callable
 
@@ -76,6 +77,8 @@ class Conditions:
         """Return the predictions from a device's output, or None if too few of its sites work."""
         if self._trained is not None:
             return self._predict(self._gather(self._plan, seen))
+        seen = copy.copy(seen)
+        seen.positions_mm = self._recording.positions_mm  # A user's device may not pass them on.
         # A device has dead sites of its own, so its output is screened afresh.
         spectrum = welch_spectrum(seen, most_segments=SURVEY_SEGMENTS)
         if np.isnan(spectrum.power_v2_hz).all():

@@ -10,6 +10,8 @@ from bci.evaluation.folds import Examples
 from bci.evaluation.scores import balancing_weights, score
 
 _N_RESAMPLES = 2000
+# Between levels further apart than this factor, the curve may bend anywhere.
+_COARSE_STEP = 2.5
 
 
 class Spec(NamedTuple):
@@ -80,9 +82,16 @@ def find_spec(
     low, high = found[int(0.025 * len(found))], found[int(0.975 * len(found))]
     return Spec(
         level,
-        min(float(low), level) if low > 0 else None,
-        max(float(high), level) if high < math.inf else None,
+        _known_to(levels, min(float(low), level))[0] if low > 0 else None,
+        _known_to(levels, max(float(high), level))[1] if high < math.inf else None,
     )
+
+
+def _known_to(levels: Floats, crossing: float) -> tuple[float, float]:
+    """Return the crossing twice, or the levels around it where they are too far apart to trust."""
+    after = min(int(np.searchsorted(levels, crossing, "right")), len(levels) - 1)
+    below, above = float(levels[after - 1]), float(levels[after])
+    return (below, above) if above > _COARSE_STEP * below else (crossing, crossing)
 
 
 def _resampled_weights(examples: Examples, rng: np.random.Generator) -> Floats:

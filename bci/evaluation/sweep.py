@@ -18,7 +18,7 @@ from bci.evaluation.folds import Examples
 from bci.evaluation.gestures import GestureTask
 from bci.evaluation.pace import Pace
 from bci.evaluation.placing import DeviceTrial, has_copies
-from bci.evaluation.scores import confusion, paired_p_value, score
+from bci.evaluation.scores import balancing_weights, confusion, paired_p_value, score
 from bci.evaluation.spec import Spec, find_spec
 from bci.evaluation.stressors import Stressor
 from bci.evaluation.tasks import Task
@@ -157,6 +157,7 @@ def sweep_noise(
             "spectrum": _median_spectrum(noise.output, slice(None)),
         }
 
+    by_draw = (predicted == examples.labels) @ balancing_weights(examples.labels)
     response_db = evaluator.task.response_db(conditions.gathered, examples, evaluator.step_s)
     return plain(
         {
@@ -167,7 +168,12 @@ def sweep_noise(
             "train_clean": train_clean,
             "clean": outcome(clean),
             "levels": [
-                {"level": at, "noise_nv_rthz": at if white else None, **outcome(predicted[:, k])}
+                {
+                    "level": at,
+                    "noise_nv_rthz": at if white else None,
+                    **outcome(predicted[:, k]),
+                    "sd_over_draws": by_draw[:, k].std(ddof=1) if repeats > 1 else None,
+                }
                 for k, at in enumerate(swept)
             ],
             "tolerance": tolerance,

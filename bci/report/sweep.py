@@ -14,8 +14,8 @@ from bci.report.words import accuracy_text, figures, percent, yes_no
 _FEW_GROUPS = 10
 _CSV_COLUMNS = (
     *("name", "level", "noise_nv_rthz", "accuracy", "ci_low", "ci_high", "meets_spec"),
-    *("level_ci_low", "level_ci_high", "yield_share", "yield_ci_low", "yield_ci_high"),
-    *("seed", "kept"),
+    *("sd_over_draws", "level_ci_low", "level_ci_high", "yield_share", "yield_ci_low"),
+    *("yield_ci_high", "seed", "kept"),
 )
 
 
@@ -36,7 +36,7 @@ def sweep_answer(results: Results) -> str:
         verb = "can afford" if stressor["more_is_worse"] else "can go down to"
         answer = (
             f"{subject} {verb} {spec_text(results['spec'], results)} {stressor['unit']} "
-            f"{stressor['what']} (95 % interval {_spec_interval(results)}) before it loses "
+            f"{stressor['what']} (95 % interval {spec_interval(results)}) before it loses "
             f"{100 * results['tolerance']:g} points of its clean accuracy of {start}."
         )
         if (dip := _dip(results)) is not None:
@@ -82,8 +82,11 @@ def levels_table(results: Results) -> Table:
     """Return the accuracy at every level."""
     stressor = results["stressor"]
     return Table(
-        [f"{stressor['axis']} ({stressor['unit']})", "Accuracy (95 %)"],
-        [[figures(at["level"]), accuracy_text(at)] for at in results["levels"]],
+        [f"{stressor['axis']} ({stressor['unit']})", "Accuracy (95 %)", "SD over draws (points)"],
+        [
+            [figures(at["level"]), accuracy_text(at), _points(at["sd_over_draws"])]
+            for at in results["levels"]
+        ],
     )
 
 
@@ -150,13 +153,17 @@ def _dip(results: Results) -> float | None:
     return results["levels"][first]["level"] if any(kept[first:]) else None
 
 
-def _spec_interval(results: Results) -> str:
+def spec_interval(results: Results) -> str:
     swept = [level["level"] for level in results["levels"] if level["level"]]
     low, high = results["spec_ci_low"], results["spec_ci_high"]
     return (
         f"{spec_text(low, results) if low else f'under {figures(min(swept))}'} to "
         f"{spec_text(high, results) if high else f'over {figures(max(swept))}'}"
     )
+
+
+def _points(share: float | None) -> str:
+    return "n/a" if share is None else f"{100 * share:.1f}"
 
 
 def _noise_text(device: Results) -> str:

@@ -81,6 +81,24 @@ def test_a_stressor_gives_its_spec_in_its_own_unit_everywhere(bci, stressor, lev
     assert (rows["frontend"]["yield_share"], rows["copy"]["seed"]) == ("1.0", "1")
 
 
+def test_a_study_runs_its_sweeps_and_sets_them_side_by_side(bci):
+    quick = ["sweep.repeats=1", "sweep.levels=[30,3000]", "task.n_folds=3", "out=run"]
+    printed = bci("sweep", "experiment=train_clean", *SMALL_DATA, *quick)
+    assert [read_results(f"run/{job}")["train_clean"] for job in (0, 1)] == [False, True]
+    assert "1: sweep.train_clean=true" in Path("run/report.html").read_text("utf-8").lower()
+    assert "Spec (95 %)" in printed
+    with Path("run/results.csv").open(encoding="utf-8") as file:
+        specs = [float(row["level"]) for row in csv.DictReader(file) if row["kind"] == "spec"]
+    assert specs == [read_results(f"run/{job}")["spec"] for job in (0, 1)]
+
+
+@pytest.mark.parametrize("name", ["igzo_noise", "stressors", "feature_kinds", "yield"])
+def test_every_job_of_a_study_builds_its_parts(bci, name):
+    # Too few trials is found only after every part is built and the levels are checked.
+    study = [f"experiment={name}", "data.n_trials=4", "data.hold_s=1", "data.rest_s=1", "out=run"]
+    assert bci("sweep", *study, refused=True).startswith("bci: Too few trials")
+
+
 def test_the_answer_names_a_dip_at_a_level_under_the_spec():
     results = read_results(SAMPLES / "sweep_results_v1.json")
     assert "dips" not in sweep_answer(results)

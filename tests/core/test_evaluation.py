@@ -164,6 +164,13 @@ def test_the_spec_is_the_last_crossing_on_a_log_axis(dip):
     assert last_crossing(levels, np.array([dip, 0.01, 0.05, 0.2]), 0.03) == pytest.approx(10**2.5)
 
 
+def test_the_specs_interval_is_no_finer_than_coarse_levels_allow():
+    noisy = (np.arange(40) < np.array([[40], [10]]))[None]
+    levels, rng = np.array([100.0, 3000]), np.random.default_rng(0)
+    spec = find_spec(levels, np.ones(40, bool), noisy, trials(40), 0.03, rng)
+    assert (spec.ci_low, spec.ci_high) == (100, 3000)
+
+
 def test_more_draws_do_not_shrink_the_specs_interval_to_nothing():
     rng, levels = np.random.default_rng(0), np.geomspace(1, 1e4, 17)
     limits = rng.lognormal(np.log(300), 1, 40)  # Each trial fails at a level of its own.

@@ -165,6 +165,16 @@ def test_a_level_equals_decoding_the_spoilt_recording_from_scratch(name, feature
     assert expected < results["clean"]["accuracy"] - 0.03
 
 
+def test_the_spread_over_draws_follows_from_their_running_means():
+    one, two = (
+        sweep_noise(small_session(), **DETECT, levels=[2000], repeats=n)["levels"][0]
+        for n in (1, 2)
+    )
+    draws = [one["accuracy"], 2 * two["accuracy"] - one["accuracy"]]
+    assert one["sd_over_draws"] is None
+    assert two["sd_over_draws"] == pytest.approx(np.std(draws, ddof=1))
+
+
 def test_specs_in_other_units_come_to_the_same_noise_in_the_band():
     def spec(stressor, levels):
         results = sweep_noise(
