@@ -2,7 +2,7 @@
 
 Usage: python benchmarks/fingerflex.py FOLDER
 
-The folder holds Thumb_*.mat to Little_*.mat, each with (92, 76, n_trials) power in dB: 46 channels
+The folder holds one .mat file for each finger, with (92, 76, n_trials) power in dB: 46 channels
 at 70-135 Hz, then at 135-200 Hz, every 50 ms from -1.875 s. Scores are balanced accuracies over
 five unshuffled stratified folds. Decoders keep their defaults, and tune inside the training folds.
 """
@@ -12,8 +12,6 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from scipy.io import loadmat
-from scipy.io.matlab import MatReadError
 from sklearn.base import BaseEstimator, clone
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.linear_model import LogisticRegression
@@ -24,6 +22,7 @@ from threadpoolctl import threadpool_limits
 
 import decoders
 from bci.arrays import Floats, Indices
+from bci.benchmark import read_feature_arrays
 from bci.errors import UserError
 from bci.evaluation.folds import Examples
 from bci.evaluation.scores import paired_p_value, score
@@ -48,17 +47,12 @@ COSTS = (0.001, 0.01, 0.1, 1.0)
 
 def read_trials(folder: Path) -> tuple[Floats, Indices]:
     """Return (n_trials, 2 bands, n_channels, n_times) power in dB, and each trial's finger."""
-    parts = []
-    for finger in FINGERS:
-        files = sorted(folder.glob(f"{finger.title()}_*.mat"))
-        if len(files) != 1:
-            raise UserError(f"{folder} has {len(files)} files {finger.title()}_*.mat. Give it one.")
-        try:
-            (values,) = (each for key, each in loadmat(files[0]).items() if "_normalized" in key)
-            parts.append(np.moveaxis(values.reshape(2, N_CHANNELS, len(TIMES_S), -1), -1, 0))
-        except (MatReadError, OSError, ValueError) as error:
-            raise UserError(f"{files[0]} is not laid out as --help says: {error}.") from error
-    return np.concatenate(parts), np.repeat(np.arange(len(parts)), [len(each) for each in parts])
+    # The order of the fingers decides where the stratified folds fall.
+    arrays = read_feature_arrays(folder, classes=FINGERS)
+    if arrays.X.shape[1:] != (2 * N_CHANNELS, len(TIMES_S)):
+        raise UserError(f"The trials in {folder} have shape {arrays.X.shape[1:]}. See --help.")
+    labels = np.array([FINGERS.index(name) for name in arrays.y])
+    return arrays.X.reshape(len(labels), 2, N_CHANNELS, -1), labels
 
 
 def cut(power_db: Floats, window_s: tuple[float, float]) -> Floats:

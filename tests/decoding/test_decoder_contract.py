@@ -1,4 +1,4 @@
-"""What every decoder promises. A new one in `decoders.__all__` is covered without a change here."""
+"""What every decoder promises. Each class in `decoders.__all__` is held to it."""
 
 import json
 import subprocess
@@ -22,8 +22,14 @@ NAMES = [name for name in decoders.__all__ if isinstance(getattr(decoders, name)
 CONFIGS = {file.stem: file.read_text() for file in sorted((ROOT / "conf/decoder").glob("*.yaml"))}
 
 
+def need_torch_for(name):
+    if name.lower().endswith(("cnn", "rnn")):
+        pytest.importorskip("torch")
+
+
 @pytest.fixture(params=NAMES)
 def decoder(request):
+    need_torch_for(request.param)
     decoder = getattr(decoders, request.param)()
     if "max_epochs" in decoder.get_params():
         decoder.set_params(max_epochs=20, learning_rate=0.03)
@@ -140,6 +146,7 @@ def test_it_saves_and_loads_exactly(decoder):
 
 @pytest.mark.parametrize("name", NAMES)
 def test_a_file_of_the_first_format_still_predicts_the_same(name):
+    need_torch_for(name)
     folder = SAMPLES / "decoders_v1"
     expected = json.loads((folder / "expected.json").read_text())
     loaded = load_decoder(folder / f"{name}.npz")
@@ -157,6 +164,7 @@ def test_every_decoder_has_a_configuration():
 
 @pytest.mark.parametrize("name", CONFIGS)
 def test_it_runs_in_a_sweep(bci, tmp_path, name):
+    need_torch_for(name)
     short = ["task.n_folds=2", "sweep.repeats=1", "sweep.levels_nv_rthz=[1e5]", "frontends=[]"]
     bci("sweep", f"decoder={name}", *SMALL_DATA, "data.gestures=[D,V]", *short, "out=run")
     results = json.loads((tmp_path / "run" / "results.json").read_text())

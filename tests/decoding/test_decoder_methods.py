@@ -182,6 +182,7 @@ def test_networks_follow_their_seed_and_leave_torch_as_it_was(kind):
 
 
 def test_early_stopping_ends_sooner_on_noise_than_on_signal():
+    pytest.importorskip("torch")
     X, y, _ = planted(90, 8, 8, strength=3)
     assert CompactCnn(max_epochs=40).fit(X, y).n_epochs_ > 25
     assert CompactCnn(max_epochs=40).fit(planted(90, 8, 8, strength=0)[0], y).n_epochs_ < 20
