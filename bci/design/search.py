@@ -17,7 +17,7 @@ Point = tuple[int, ...]
 """An index into each dimension's values."""
 
 # This share of the evaluations explores with Optuna; the rest goes to the front's neighbours.
-_EXPLORING_SHARE = 0.4
+_EXPLORING_SHARE = 0.3
 _N_STARTUP = 6
 _MOST_ASKS_PER_EVALUATION = 6
 
@@ -137,6 +137,6 @@ def _regress(
     from sklearn.gaussian_process import GaussianProcessRegressor
     from sklearn.gaussian_process.kernels import Matern, WhiteKernel
 
-    kernel = Matern(0.4 * np.array(sizes), nu=1.5) + WhiteKernel(0.02)
+    kernel = Matern(0.4 * np.array(sizes), nu=2.5) + WhiteKernel(0.003)
     model = GaussianProcessRegressor(kernel, optimizer=None, normalize_y=True)
     return model.fit(known, accuracies).predict(wanted, return_std=True)
