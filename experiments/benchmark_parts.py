@@ -32,7 +32,8 @@ def build_data_sets(config: DictConfig) -> dict[str, DataSet]:
             entries[0]["name"] = Path(str(entries[0]["path"])).stem
     elif _typed("data"):
         raise UserError("data and datasets are both set. Give settings inside each of datasets.")
-    built, resolved = {}, []
+    built: dict[str, DataSet] = {}
+    resolved = []
     for entry in entries:
         settings = _entry(entry, "data")
         name, task = _take_name(settings, built, "data sets"), settings.pop("task", None)

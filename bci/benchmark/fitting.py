@@ -68,4 +68,4 @@ class Fitter:
             guesses = [predict_fold(self._with(values), trials, labels, fold) for fold in folds]
             return round(balanced_mean(np.concatenate(guesses) == truth, truth), 12)
 
-        return dict(max(grid, key=accuracy))
+        return grid[int(np.argmax([accuracy(values) for values in grid]))]

@@ -128,6 +128,7 @@ def lay_out(data_set: DataSet, features: PowerFeatures, settings: Settings) -> L
         parts = [cut_examples(each, plan, task_of(data_set)) for each in sides(data_set)]
         step_s = plan.frame_s
     examples, split = join_examples(parts), settings.split
+    folds: list[Fold]
     if data_set.test is not None:
         train, test = np.split(np.arange(len(examples.labels)), [len(parts[0].labels)])
         folds, split = [(train, test)], "transfer"

@@ -62,7 +62,7 @@ class Candidate:
             raise UserError(f"{self.decoder!r} is no decoder. Give an object with fit and predict.")
         if not isinstance(self.tune, Mapping):
             raise UserError(f"tune is {self.tune!r}. Give lists by name: tune.lda.shrinkage=[0,1].")
-        known = getattr(self.decoder, "get_params", dict)()
+        known: dict[str, Any] = getattr(self.decoder, "get_params", dict)()
         for name, values in self.tune.items():
             if name not in known:
                 raise UserError(f"{kind} has no parameter '{name}' to tune. {suggest(name, known)}")

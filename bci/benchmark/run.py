@@ -1,5 +1,6 @@
 """Walk the grid: reuse finished cells, compute the rest, and go on past any that fail."""
 
+import contextlib
 import itertools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -86,6 +87,7 @@ def run_benchmark(
         # Hashes also show which cells of merged jobs are the same.
         Fingerprinter() if cache or configuration else None,
     )
+    grid.read_sources()
     data_sets = {name: x if isinstance(x, DataSet) else DataSet(x) for name, x in datasets.items()}
     # Every mistake in the data shows before any long computation starts.
     layouts = [_named_layout(name, each, grid, len(data_sets)) for name, each in data_sets.items()]
@@ -123,6 +125,13 @@ class _Grid:
     configuration: Mapping[str, Any]
     cache: bool
     fingerprinter: Fingerprinter | None
+
+    def read_sources(self) -> None:
+        """Hash the code now, before a user can edit files that are already imported."""
+        for part in (*self.candidates.values(), *self.frontends.values()):
+            if self.fingerprinter is not None:
+                with contextlib.suppress(UnknownContent):
+                    self.fingerprinter.sha256(part)
 
     def devices(self, data_set: DataSet) -> Mapping[str, Replayer | None]:
         replayable = isinstance(data_set.data, Recording) and self.frontends

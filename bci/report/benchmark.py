@@ -22,6 +22,7 @@ from bci.report.words import accuracy_text, percent
 
 Part = str | Picture | Table
 
+_SCORE_HEADER = ["Decoder", "Accuracy (95 %)", "p vs chance", "Against the best"]
 _MOST_DRAWN = 8
 _MOST_MAPS = 3
 _N_NAMED_ELECTRODES = 6
@@ -54,13 +55,15 @@ def benchmark_rows(results: Results) -> list[dict[str, Any]]:
 
 def summary_table(results: Results) -> Table:
     """Return every cell for the terminal, failed ones included."""
-    rows = []
+    rows: list[list[str]] = []
     for board in results["datasets"]:
-        name = board["name"] + " (simulated)" * board["simulated"]
-        start = [f"{name}, chance {percent(board['chance'])}"] * (len(results["datasets"]) > 1)
-        rows += [[*start, *_scores(board, cell)] for cell in board["cells"]]
-        rows += [[*start, cell_name(x), "failed", "", x["error"]] for x in board["failures"]]
-    return Table(["Data"] * len(start) + _SCORE_HEADER, rows)
+        if len(results["datasets"]) > 1:
+            kind = "simulated" if board["simulated"] else "recorded"
+            rows += [[""] * len(_SCORE_HEADER)] if rows else []
+            rows.append([f"{board['name']}:", f"chance {percent(board['chance'])}", kind, ""])
+        rows += [_scores(board, cell) for cell in board["cells"]]
+        rows += [[cell_name(each), "failed", "", each["error"]] for each in board["failures"]]
+    return Table(_SCORE_HEADER, rows)
 
 
 def benchmark_report(results: Results, *, figures: bool = True) -> Report:
@@ -84,9 +87,6 @@ def benchmark_report(results: Results, *, figures: bool = True) -> Report:
     if len({board["simulated"] for board in boards}) > 1:
         basis = "Some data sets are simulated and some recorded; each says which."
     return Report("Decoder benchmark", benchmark_answer(results), basis, sections)
-
-
-_SCORE_HEADER = ["Decoder", "Accuracy (95 %)", "p vs chance", "Against the best"]
 
 
 def _scores(board: Results, cell: Results) -> list[str]:

@@ -79,6 +79,11 @@ def board_answer(board: Results) -> str:
         f"{board['unit']}.",
         *_verdicts(board, best, rivals),
     ]
+    pairs = [x for x in board["comparisons"] if x["first"]["decoder"] == x["second"]["decoder"]]
+    if behind := list(dict.fromkeys(x["second"]["frontend"] for x in pairs if x["told_apart"])):
+        sentences.append(f"Another front end beats {_joined(behind, 'and')}.")
+    elif pairs:
+        sentences.append("The front ends cannot be told apart.")
     if best["p_adjusted"] is not None and best["p_adjusted"] > _ALPHA:
         few = 1 / (board["permutations"] + 1) > _ALPHA
         sentences.append(
