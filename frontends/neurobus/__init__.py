@@ -1,0 +1,1 @@
+"""One-channel chips on a daisy-chained bus (Sporer et al. 2024)."""

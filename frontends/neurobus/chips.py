@@ -1,0 +1,158 @@
+"""What the two fidelities share: the chips as made and configured, and their electrodes."""
+
+import cmath
+import logging
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from bci.arrays import Floats, Volts
+from bci.dsp.noise import ColouredNoise
+from bci.errors import UserError
+from frontends.blocks.electrode import Electrode, LoadedElectrodes, spreading_ohm
+from frontends.conditions import Setup
+from frontends.neurobus.bus import Bus
+from frontends.neurobus.converter import LOWEST_HZ
+
+if TYPE_CHECKING:
+    from frontends.neurobus.device import NeuroBus
+
+_log = logging.getLogger(__name__)
+
+Density = Callable[[Floats], Floats]
+"""Noise in V/√Hz against frequency in hertz."""
+
+# Noise and the last trim step may take a full-range sine this far past the range.
+_OVERLOAD_MARGIN = 1.02
+
+
+class Platinum(NamedTuple):
+    """One size of electrode, with its impedance from Table III, taken to be at 1 kHz."""
+
+    diameter_um: float
+    ohm: float
+    deviation_ohm: float
+    phase_deg: float
+
+
+ELECTRODES = {
+    "large": Platinum(100.0, 74.4e3, 11.6e3, -71.5),
+    "small": Platinum(10.0, 2.7e6, 486.6e3, -64.4),
+}
+
+
+def electrode_of(device: "NeuroBus") -> Electrode:
+    """Return the Randles circuit that has the published magnitude and phase."""
+    size = ELECTRODES[device.electrode]
+    series_ohm = spreading_ohm(size.diameter_um, device.tissue_ohm_m)
+    layer_ohm = cmath.rect(size.ohm, math.radians(size.phase_deg)) - series_ohm
+    if layer_ohm.real < 0:
+        raise UserError(
+            f"NeuroBus.tissue_ohm_m of {device.tissue_ohm_m:g} gives more resistance than the "
+            f"{device.electrode} electrode was measured with. Lower it."
+        )
+    return Electrode(
+        double_layer_ohm=abs(layer_ohm),
+        exponent=-cmath.phase(layer_ohm) / (math.pi / 2),
+        charge_transfer_ohm=device.charge_transfer_ohm_mm2 / (math.pi * size.diameter_um**2 / 4e6),
+        series_ohm=series_ohm,
+    )
+
+
+class Chips:
+    """The chips that serve a set-up. Channel c is input c % `mux_ratio` of chip c // `mux_ratio`.
+
+    Attributes:
+        bus: The chains, with their configuration phase behind them.
+        gain: Each chip's gain after trimming.
+        offset_v: The offset of each chip's input stage.
+        of_channel: The chip of each channel.
+        turn: The place of each channel in its chip's round.
+        n_overloaded: Samples so far that were past the stable range.
+        n_damaged: Words so far that bit errors changed.
+    """
+
+    def __init__(self, device: "NeuroBus", setup: Setup) -> None:
+        self.of_channel, self.turn = np.divmod(np.arange(setup.n_channels), device.mux_ratio)
+        self.n_chips = n_chips = math.ceil(setup.n_channels / device.mux_ratio)
+        self.bus = Bus(device, n_chips, setup)
+        made = np.exp(device.gain_spread * setup.chip_rng("gain").standard_normal(n_chips))
+        self.gain = made * self._trim(device, made)
+        self.offset_v = device.amplifier_offset_v * setup.chip_rng("offset").normal(size=n_chips)
+        self.n_overloaded = self.n_damaged = 0
+        self._device = device
+
+    def _trim(self, device: "NeuroBus", gain: Floats) -> Floats:
+        """Send the code nearest to each chip's error, and return the factor that it then sets."""
+        n_codes = 1 << device.trim_bits
+        step = 2 * device.trim_range / n_codes
+        wanted = np.rint((1 / gain - 1) / step) if device.trim else np.zeros(len(gain))
+        codes = np.clip(wanted + n_codes // 2, 0, n_codes - 1).astype(np.int64)
+        latched = self.bus.configure(codes) % n_codes
+        self.n_misconfigured = int(np.count_nonzero(latched != codes))
+        if self.n_misconfigured:
+            _log.warning(
+                "neurobus: bit errors gave %d of %d chips a wrong trim code.",
+                self.n_misconfigured,
+                len(codes),
+            )
+        return 1 + step * (latched - n_codes // 2)
+
+    def watch(self, volts: Volts) -> None:
+        """Count the converted samples that are past the stable range, and warn of the first."""
+        limit_v = _OVERLOAD_MARGIN * self._device.input_range_vpp / 2
+        if volts.size == 0 or max(volts.max(), -volts.min()) <= limit_v:
+            return
+        if self.n_overloaded == 0:
+            _log.warning(
+                "neurobus overloads: signal and uncancelled offset pass ±%.3g mV.",
+                500 * self._device.input_range_vpp,
+            )
+        self.n_overloaded += int(np.count_nonzero(abs(volts) > limit_v))
+
+    def counts(self) -> dict[str, int]:
+        """Return what has gone wrong so far."""
+        return {
+            "clipped_samples": self.n_overloaded,
+            "damaged_samples": self.n_damaged,
+            "misconfigured_chips": self.n_misconfigured,
+        }
+
+
+class Electrodes:
+    """Adds the electrodes' noise, and divides by their impedance against the chip's input.
+
+    Args:
+        device: One that has electrodes.
+        setup: The channels and rate.
+        folded_v_rthz: The noise density to add, against frequency; by default the electrode's own.
+    """
+
+    def __init__(
+        self, device: "NeuroBus", setup: Setup, folded_v_rthz: Density | None = None
+    ) -> None:
+        electrode, size = electrode_of(device), ELECTRODES[device.electrode]
+        log_spread = math.sqrt(math.log1p((size.deviation_ohm / size.ohm) ** 2))
+        draws = setup.chip_rng("electrode").standard_normal(setup.n_channels)
+        scale = np.exp(log_spread * draws - log_spread**2 / 2)
+        self._noise = ColouredNoise(
+            folded_v_rthz or electrode.noise_v_rthz,
+            setup.rate_hz,
+            setup.n_channels,
+            setup.noise_rng("electrode"),
+            lowest_hz=LOWEST_HZ,
+            scale=np.sqrt(scale),
+        )
+        self._divider = LoadedElectrodes(
+            electrode, device.load_ohm, setup.rate_hz, setup.n_channels, scale=scale
+        )
+
+    def settle(self, level_v: Floats) -> Floats:
+        """Start as if the input had always been at this level, and return the output there."""
+        return self._divider.settle(level_v)
+
+    def process(self, block: Volts) -> Volts:
+        """Return the volts at the chips' inputs."""
+        return self._divider.process(self._noise.process(block))

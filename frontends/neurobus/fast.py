@@ -1,0 +1,174 @@
+"""The same path in one step a sample, at any rate up to a site's own."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bci.arrays import Floats, Indices, Volts, as_block
+from bci.dsp.fir import Fir
+from bci.dsp.jit import kernel
+from bci.dsp.noise import ColouredNoise, WhiteNoise
+from bci.dsp.series import Series
+from bci.protocols import Stage
+from frontends.blocks.leak import Leak
+from frontends.blocks.spectrum_noise import SpectrumNoise
+from frontends.conditions import Setup
+from frontends.neurobus import spectra
+from frontends.neurobus.chips import Chips, Electrodes, electrode_of
+from frontends.neurobus.converter import LOWEST_HZ, Converter
+from frontends.neurobus.modulator import Loop
+from frontends.tft_mux.skew import Shift
+
+if TYPE_CHECKING:
+    from frontends.neurobus.device import NeuroBus
+
+_LEAST_DROOP = 2e-3  # A filter that takes less than this off the top of the band is left out.
+_LEAST_TONE_V = 1e-8
+# At u full scales a one-bit loop's error has a mean of about this times u, in counts. Mean and
+# deviation both grow as 1 / (1 - u²), until a conversion is too short for any wider swing.
+_MEAN_ERROR = 0.35
+_LEAST_HEADROOM = 0.015
+
+
+@kernel
+def _convert(
+    volts: Volts,
+    added: Volts,
+    quantisation: Volts,
+    loop: Loop,
+    gain: Floats,
+    chopped_v: Floats,
+    servo_v: Floats,
+) -> None:
+    """Overwrite `added`, the noise and tones, with the converters' output.
+
+    The filter removes `chopped_v`, the input stage's offset, but the loop must still carry it.
+    """
+    per_v2, lean = 1 / loop.full_scale_v**2, 8 * _MEAN_ERROR / loop.n_ticks**2
+    for sample in range(len(volts)):
+        row, out, error = volts[sample], added[sample], quantisation[sample]
+        for c in range(len(gain)):
+            residue = min(max(row[c] - servo_v[c], -loop.bend_v), loop.bend_v)
+            level = gain[c] * (residue * (1 - loop.cubic_per_v2 * residue * residue) + out[c])
+            carried = level - chopped_v[c]
+            level += (error[c] + lean * level) / max(1 - per_v2 * carried**2, _LEAST_HEADROOM)
+            level = min(max(level, -loop.full_scale_v), loop.full_scale_v)
+            out[c] = level
+            moved = servo_v[c] + loop.servo_share * level
+            servo_v[c] = min(max(moved, -loop.servo_range_v), loop.servo_range_v)
+
+
+class _Tones:
+    """The aliases of a chopper and a supply that are off the notches, where the rate holds them."""
+
+    def __init__(self, device: "NeuroBus", chips: Chips, setup: Setup) -> None:
+        waves = [(device.ripple_hz, np.asarray(device.input_ripple_v))]
+        if device.chopping:
+            waves.append((device.chopper_hz, chips.offset_v[chips.of_channel]))
+        self._tones = [
+            (alias_hz / setup.rate_hz, peak_v * phasors)
+            for hz, peak_v in waves
+            if not spectra.is_on_notch(device, hz)
+            for alias_hz, phasors in spectra.square_wave_tones(device, hz, chips.turn)
+            if abs(alias_hz) <= setup.rate_hz / 2 and abs(peak_v * phasors).max() > _LEAST_TONE_V
+        ]
+        self._n_seen = 0
+
+    def add_to(self, block: Volts) -> Volts:
+        """Add the next samples of every tone in place."""
+        for cycles, phasors_v in self._tones:
+            phases = 2 * math.pi * cycles * (self._n_seen + np.arange(len(block)))[:, None]
+            block += np.sin(phases) * phasors_v.real + np.cos(phases) * phasors_v.imag
+        self._n_seen += len(block)
+        return block
+
+
+class FastPath:
+    """Droop, servo, distortion and overload on the signal; closed forms for all noise."""
+
+    def __init__(self, device: "NeuroBus", setup: Setup) -> None:
+        rate_hz, n_channels = setup.rate_hz, setup.n_channels
+        self._chips = chips = Chips(device, setup)
+        self._converter = converter = Converter.of(device)
+        self._window: Stage = Series()
+        if 1 - converter.gain(rate_hz / 2) > _LEAST_DROOP:
+            self._window = Fir.from_response(converter.gain, rate_hz, n_channels, reach=7)
+        if device.mux_ratio > 1 and not device.correct_skew:
+            self._window = Series(self._window, Shift(chips.turn * rate_hz / converter.rate_hz))
+        self._electrodes = None
+        if device.electrode != "bench":
+            density = spectra.folded(device, electrode_of(device).noise_v_rthz)
+            self._electrodes = Electrodes(device, setup, density)
+        self._leak = Leak(setup, device.cmrr_db, device.psrr_db)
+        self._noise, self._tones = _chip_noise(device, setup), _Tones(device, chips, setup)
+        self._quantisation = WhiteNoise(
+            converter.quantisation_v / math.sqrt(device.output_rate_hz / 2),
+            rate_hz,
+            n_channels,
+            setup.noise_rng("quantisation"),
+        )
+        self._loop, self._gain = Loop.of(device, rate_hz), chips.gain[chips.of_channel]
+        offset_v = chips.offset_v[chips.of_channel]
+        self._chopped_v = offset_v * device.chopping
+        self._standing_v = offset_v - self._chopped_v
+        self._servo_v: Floats | None = None
+        self._n_turns, self._rounds_a_sample = device.mux_ratio, device.output_rate_hz / rate_hz
+        self._n_out = self._n_rounds = 0
+
+    def counts(self) -> dict[str, int]:
+        """Return the overloaded and the damaged samples so far, and the chips trimmed wrongly."""
+        return self._chips.counts()
+
+    def process(self, block: Volts) -> Volts:
+        """Return the samples that this block completes."""
+        block = as_block(block, len(self._gain))
+        if len(block) == 0:
+            return block
+        if self._servo_v is None:
+            level_v = self._electrodes.settle(block[0]) if self._electrodes else block[0]
+            limit_v = self._loop.servo_range_v
+            self._servo_v = np.clip(level_v + self._standing_v, -limit_v, limit_v)
+        volts = self._window.process(block)
+        if self._electrodes:
+            volts = self._electrodes.process(volts)
+        if self._standing_v.any():
+            volts = volts + self._standing_v.astype(np.float32)
+        out = self._tones.add_to(self._noise.draw(len(volts)))
+        quantisation = self._quantisation.draw(len(volts))
+        volts = self._leak.process(volts)
+        _convert(volts, out, quantisation, self._loop, self._gain, self._chopped_v, self._servo_v)
+        self._chips.watch(out)
+        self._add_bit_errors(out)
+        return out
+
+    def _add_bit_errors(self, out: Volts) -> None:
+        """Flip the bits that the chain would. At a lower rate a wrong word keeps its area."""
+        chips, first_round, first_out = self._chips, self._n_rounds, self._n_out
+        self._n_out += len(out)
+        self._n_rounds = self._rounds_before(np.array(self._n_out)).item()
+        damage = chips.bus.damage((self._n_rounds - first_round) * self._n_turns)
+        if len(damage) == 0:
+            return
+        frame, chip, mask = damage.T
+        rounds, turn = np.divmod(frame, self._n_turns)
+        ends = self._rounds_before(first_out + 1 + np.arange(len(out)))
+        row = np.searchsorted(ends, first_round + rounds, side="right")
+        channel = chip * self._n_turns + turn
+        row, channel, mask = (each[channel < out.shape[1]] for each in (row, channel, mask))
+        words = self._converter.words(out[row, channel])
+        jump_v = self._converter.volts(words ^ mask) - self._converter.volts(words)
+        np.add.at(out, (row, channel), jump_v / np.float32(self._rounds_a_sample))
+        chips.n_damaged += len(row)
+
+    def _rounds_before(self, samples: Indices) -> Indices:
+        """Return how many rounds of the multiplexer lie nearer to an earlier sample."""
+        return np.maximum(np.ceil((samples - 0.5) * self._rounds_a_sample), 0).astype(np.int64)
+
+
+def _chip_noise(device: "NeuroBus", setup: Setup) -> WhiteNoise:
+    """Return the chip's noise. A chopper off the notch leaves a peak, which needs a spectrum."""
+    given = spectra.chip_noise(device), setup.rate_hz, setup.n_channels, setup.noise_rng("chip")
+    if device.chopping and not spectra.is_on_notch(device, device.chopper_hz):
+        return SpectrumNoise(*given)
+    return ColouredNoise(*given, lowest_hz=LOWEST_HZ)
