@@ -89,7 +89,7 @@ class Waveform:
 
 
 class MotorPotential:
-    """The local motor potential (Schalk et al., 2007): the slow voltage, averaged over frames."""
+    """The local motor potential: the slow voltage, averaged over frames."""
 
     def __init__(self, plan: "FeaturePlan", group: int) -> None:
         n_good = len(plan.channels)

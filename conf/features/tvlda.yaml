@@ -1,4 +1,4 @@
-# As in Gruenwald et al. (2019). Under 667 samples a second, the band ends at 45 % of the rate.
+# After Gruenwald et al. (2019). Under 667 samples a second, the band ends at 45 % of the rate.
 _target_: bci.PowerFeatures
 band_hz: [50, 300]
 clip_bands: true

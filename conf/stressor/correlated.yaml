@@ -1,4 +1,2 @@
 # White noise that channels share in part. Levels in nV/√Hz.
 _target_: bci.AddedCorrelatedNoise
-correlation: 0.9
-length_mm: null
