@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from bci.features.band_power import BandPower
     from bci.features.morlet import MorletPower
     from bci.features.pipeline import PowerFeatures
+    from bci.io.export import write_recording
     from bci.io.gripforce import load_gripforce
     from bci.io.reader import read_recording
     from bci.io.results import read_results
@@ -52,6 +53,7 @@ __all__ = [
     "read_results",
     "simulate_session",
     "sweep_noise",
+    "write_recording",
 ]
 
 __getattr__ = lazy_exports(
@@ -80,5 +82,6 @@ __getattr__ = lazy_exports(
         "read_results": "io.results",
         "simulate_session": "simulation.session",
         "sweep_noise": "evaluation.sweep",
+        "write_recording": "io.export",
     },
 )

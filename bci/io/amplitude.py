@@ -7,7 +7,7 @@ import numpy as np
 from bci.dsp.spectrum import Spectrum
 from bci.errors import UserError
 
-_BAND_HZ = (2.0, 200.0)
+BAND_HZ = (2.0, 200.0)
 # Wide enough for any real recording, and narrow enough to catch a slip of a thousand.
 _PLAUSIBLE_V = (0.5e-6, 5e-3)
 _TYPICAL_V = 50e-6
@@ -19,18 +19,28 @@ def format_volts(volts: float) -> str:
     return f"{volts / 1e3**power:.3g} {['p', 'n', 'µ', 'm', '', 'k'][power + 4]}V"
 
 
+def mending_factor(spectrum: Spectrum) -> float | None:
+    """Return the power of a thousand that makes an implausible level plausible, or else None."""
+    level_v = _level_v(spectrum)
+    if not level_v or _PLAUSIBLE_V[0] <= level_v <= _PLAUSIBLE_V[1]:
+        return None
+    return float(1e3 ** round(math.log10(_TYPICAL_V / level_v) / 3))
+
+
 def check_amplitude(spectrum: Spectrum, scale: float = 1.0) -> None:
     """Refuse a spectrum whose median live channel is implausible; `scale` was already applied."""
-    levels_v = spectrum.rms_v(_BAND_HZ)
-    if not (levels_v > 0).any():
+    if not (level_v := _level_v(spectrum)):
         raise UserError("Every channel is flat or lost. Choose others with data.channels.")
-    level_v = float(np.median(levels_v[levels_v > 0]))
-    if _PLAUSIBLE_V[0] <= level_v <= _PLAUSIBLE_V[1]:
+    if (factor := mending_factor(spectrum)) is None:
         return
-    factor = 1e3 ** round(math.log10(_TYPICAL_V / level_v) / 3)
     wanted = f"{scale * factor:.6g}".replace("e-0", "e-").replace("e+0", "e")
     raise UserError(
         f"The signal measures {format_volts(level_v)} rms, and cortex gives about 10 to 500 µV, so "
         f"its unit is wrong. With data.scale={wanted} it is {format_volts(level_v * factor)}. "
         "Check that against your amplifier, since every noise figure depends on the unit."
     )
+
+
+def _level_v(spectrum: Spectrum) -> float:
+    levels_v = spectrum.rms_v(BAND_HZ)
+    return float(np.median(levels_v[levels_v > 0])) if (levels_v > 0).any() else 0.0

@@ -22,7 +22,14 @@ _REQUIREMENT = "py_neuromodulation==0.1.3"
 _WHEEL_SHA256 = "5167a9912b9bd34440b9627d598dd5ef2b03e73a411cfd496555dcfbfb3be527"
 _FOLDER_IN_WHEEL = "py_neuromodulation/data/"
 _STEM = "sub-testsub/ses-EphysMedOff/ieeg/sub-testsub_ses-EphysMedOff_task-gripforce_run-0_ieeg"
-_SIGNAL_SHA256 = "25c6d349851f79a6a58ce035fceb45018187378defb3a9b8ae56bfae9e00cb04"
+_ELECTRODES = "sub-testsub/ses-EphysMedOff/ieeg/sub-testsub_ses-EphysMedOff_space-mni"
+_CHECKED = (
+    *(f"{_STEM}.{end}" for end in ("vhdr", "vmrk", "eeg", "json")),
+    f"{_STEM.removesuffix('ieeg')}channels.tsv",
+    f"{_ELECTRODES}_electrodes.tsv",
+    f"{_ELECTRODES}_coordsystem.json",
+)
+_FILES_SHA256 = "ec101a2363b8c2c81242623a48609aea5b2042170db253cf6ca333e81bfea008"
 _NOTES = (
     "Recording: Merk et al. (2022), from py_neuromodulation (MIT licence; Neumann Lab, Berlin).",
     "Its header declares tens of volts. The factor of 1e-6 is inferred, not documented, and every "
@@ -31,7 +38,7 @@ _NOTES = (
 
 
 def load_gripforce(wheel: str | os.PathLike[str] | None = None) -> Recording:
-    """Return the six ECoG channels with the grips as events, fetching the files once.
+    """Return the six ECoG channels with their positions and the grips, fetching the files once.
 
     Args:
         wheel: A copy of the wheel, for a machine on which pip cannot download it.
@@ -47,10 +54,10 @@ def load_gripforce(wheel: str | os.PathLike[str] | None = None) -> Recording:
 
 def _is_whole(folder: Path) -> bool:
     try:
-        parts = [(folder / f"{_STEM}.{end}").read_bytes() for end in ("vhdr", "vmrk", "eeg")]
+        parts = [(folder / name).read_bytes() for name in _CHECKED]
     except OSError:
         return False
-    return hashlib.sha256(b"".join(parts)).hexdigest() == _SIGNAL_SHA256
+    return hashlib.sha256(b"".join(parts)).hexdigest() == _FILES_SHA256
 
 
 def _download(scratch: Path) -> Path:

@@ -1,92 +1,111 @@
 """Between `Recording` and MNE's `Raw`."""
 
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Sequence
+from pathlib import Path
 
 import mne
 import numpy as np
 
-from bci.arrays import Floats, Volts, block_length
-from bci.errors import UserError
+from bci.arrays import Floats
+from bci.io.channels import choose_channels
+from bci.io.source import Bank, Channel, Loss, Source
+from bci.io.stamp import SIMULATED_MARK, apply_stamp
 from bci.recording import Event, Recording
 
-_BRAIN_TYPES = ("ecog", "seeg", "dbs", "eeg")
-_SIMULATED_MARK = "Simulated by ecog-bci"
+LOST_MARK = "BAD_ACQ_SKIP"
 # Marks that acquisition software and MNE add; they are not what the participant did.
-_NOT_LABELS = ("bad", "edge", "new segment", "boundary")
+_BAD = re.compile(r"bad(?![a-z])", re.IGNORECASE)
+_BOUNDARY = re.compile(r"edge(?![a-z])|new segment|(bad )?boundary", re.IGNORECASE)
+_HOUSEKEEPING = re.compile(
+    r"syncstatus/|(recording (starts|ends)|end of calibration)$", re.IGNORECASE
+)
 
 
-def brain_channels(raw: mne.io.BaseRaw) -> list[str]:
-    """Return the channels not marked bad: the ECoG ones, or else all that record the brain."""
-    kinds = dict(zip(raw.ch_names, raw.get_channel_types(), strict=True))
-    wanted = ("ecog",) if "ecog" in kinds.values() else _BRAIN_TYPES
-    return [name for name, kind in kinds.items() if kind in wanted and name not in raw.info["bads"]]
+def is_boundary(label: str) -> bool:
+    """Whether a mark says that two recordings were joined there."""
+    return bool(_BOUNDARY.match(label))
 
 
-def annotation_events(raw: mne.io.BaseRaw) -> list[Event]:
-    """Return the annotations that label behaviour, timed from the first sample."""
-    return [
-        Event(float(mark["onset"]) - raw.first_time, float(mark["duration"]), mark["description"])
-        for mark in raw.annotations
-        if not mark["description"].lower().startswith(_NOT_LABELS)
+def is_bad(label: str) -> bool:
+    """Whether a mark says that a stretch is spoilt."""
+    return bool(_BAD.match(label)) and not is_boundary(label)
+
+
+def is_label(label: str) -> bool:
+    """Whether a mark labels behaviour."""
+    return not (is_bad(label) or is_boundary(label) or _HOUSEKEEPING.match(label))
+
+
+def raw_bank(raw: mne.io.BaseRaw) -> Bank:
+    """Return the channels of `raw`, to be read on demand."""
+
+    def read(start: int, stop: int, columns: Sequence[int]) -> Floats:
+        return raw.get_data(list(columns), start, stop).T
+
+    return Bank(float(raw.info["sfreq"]), int(raw.n_times), len(raw.ch_names), read)
+
+
+def raw_source(raw: mne.io.BaseRaw, path: Path, format_name: str) -> Source:
+    """Return what a `Raw` holds, in the volts that MNE gives."""
+    bank, bads = raw_bank(raw), set(raw.info["bads"])
+    positions_mm = 1e3 * np.array([channel["loc"][:3] for channel in raw.info["chs"]])
+    known = np.isfinite(positions_mm).all(axis=1) & np.nan_to_num(positions_mm).any()
+    channels = [
+        Channel(name, bank, i, 1.0, kind, name in bads, positions_mm[i] if known[i] else None)
+        for i, (name, kind) in enumerate(zip(raw.ch_names, raw.get_channel_types(), strict=True))
     ]
+    marks = [
+        Event(float(m["onset"]) - raw.first_time, float(m["duration"]), str(m["description"]))
+        for m in raw.annotations
+    ]
+    source = Source(path, format_name, channels, marks, mains_hz=raw.info["line_freq"])
+    source.losses = [Loss(at, at + length) for at, length, text in marks if text == LOST_MARK]
+    apply_stamp(source, raw.info["description"] or "")
+    return source
 
 
-def lazy_recording(
-    raw: mne.io.BaseRaw,
-    names: Sequence[str],
-    events: Sequence[Event],
-    scale: float = 1.0,
-    notes: Sequence[str] = (),
-) -> Recording:
-    """Return these channels of `raw` as a recording that is read on demand."""
-    if not names:
-        raise UserError(
-            "No channel is marked as a good brain channel. Name them with data.channels; "
-            f"there are {', '.join(raw.ch_names[:24])}."
-        )
-    picks = [raw.ch_names.index(name) for name in names]
-
-    def blocks() -> Iterator[Volts]:
-        length = 8 * block_length(len(raw.ch_names))
-        for start in range(0, raw.n_times, length):
-            values = raw.get_data(picks, start, min(start + length, raw.n_times), verbose="error")
-            yield np.ascontiguousarray((values * scale).T, np.float32)
-
-    return Recording.from_blocks(
-        blocks,
-        int(raw.n_times),
-        len(names),
-        raw.info["sfreq"],
-        channel_names=names,
-        events=events,
-        positions_mm=_positions_mm(raw, picks),
-        simulated=_SIMULATED_MARK in (raw.info["description"] or ""),
-        mains_hz=raw.info["line_freq"],
-        notes=notes,
-    )
+def channel_positions_mm(channels: Sequence[Channel]) -> Floats | None:
+    """Return one row a channel, NaN where unknown, or None if none is known."""
+    if all(channel.position_mm is None for channel in channels):
+        return None
+    return np.array([[np.nan] * 3 if c.position_mm is None else c.position_mm for c in channels])
 
 
 def from_mne(raw: mne.io.BaseRaw) -> Recording:
     """Copy the good brain channels of `raw`."""
-    recording = lazy_recording(raw, brain_channels(raw), annotation_events(raw))
-    _ = recording.volts
-    return recording
+    source = raw_source(raw, Path("The Raw"), "MNE")
+    channels, _ = choose_channels(source, None, None, ())
+    bank = channels[0].bank
+    volts = np.empty((bank.n_samples, len(channels)), np.float32)
+    for start, values in bank.walk([channel.column for channel in channels]):
+        volts[start : start + len(values)] = values
+    return Recording(
+        volts,
+        bank.rate_hz,
+        [channel.name for channel in channels],
+        [mark for mark in source.marks or () if is_label(mark.label)],
+        channel_positions_mm(channels),
+        simulated=source.simulated,
+        mains_hz=source.mains_hz,
+        allow_lost=bool(np.isnan(volts).any()),
+        notes=source.notes,
+    )
 
 
 def to_mne(recording: Recording) -> mne.io.RawArray:
     """Copy a recording into a `Raw` of ECoG channels, with positions in metres."""
     info = mne.create_info(recording.channel_names, recording.rate_hz, "ecog")
-    info["line_freq"] = recording.mains_hz
-    info["description"] = _SIMULATED_MARK if recording.simulated else None
-    if recording.positions_mm is not None:
-        for channel, position_mm in zip(info["chs"], recording.positions_mm, strict=True):
-            channel["loc"][:3] = np.append(position_mm, 0)[:3] / 1e3
     raw = mne.io.RawArray(recording.volts.T.astype(np.float64), info, verbose="error")
-    if recording.events:
-        raw.set_annotations(mne.Annotations(*zip(*recording.events, strict=True)), verbose="error")
+    describe_raw(raw, recording, SIMULATED_MARK if recording.simulated else None)
     return raw
 
 
-def _positions_mm(raw: mne.io.BaseRaw, picks: Sequence[int]) -> Floats | None:
-    positions_mm = 1e3 * np.array([raw.info["chs"][pick]["loc"][:3] for pick in picks])
-    return positions_mm if np.nan_to_num(positions_mm).any() else None
+def describe_raw(raw: mne.io.BaseRaw, recording: Recording, description: str | None) -> None:
+    """Give `raw` the recording's mains frequency, positions and events."""
+    raw.info["line_freq"], raw.info["description"] = recording.mains_hz, description
+    if recording.positions_mm is not None:
+        for channel, position_mm in zip(raw.info["chs"], recording.positions_mm, strict=True):
+            channel["loc"][:3] = np.append(position_mm, 0)[:3] / 1e3
+    if recording.events:
+        raw.set_annotations(mne.Annotations(*zip(*recording.events, strict=True)), verbose="error")

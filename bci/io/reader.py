@@ -1,83 +1,234 @@
 """Open a recording on disk."""
 
-import os
-from collections.abc import Sequence
-from fnmatch import fnmatchcase
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-
-import mne
+from typing import Any
 
 from bci.dsp.spectrum import welch_spectrum
-from bci.errors import UserError, require_number, suggest
-from bci.io import amplitude
-from bci.io.labels import events_from_channel
-from bci.io.mne_bridge import annotation_events, brain_channels, lazy_recording
+from bci.errors import UserError, require_choice, require_count, require_number
+from bci.io import amplitude, limits
+from bci.io.channels import Names, as_list, choose_channels, kind_of, left_out_note
+from bci.io.events import Labelling, renamed, tidied
+from bci.io.formats import open_source
+from bci.io.locate import Paths, expand, find_runs
+from bci.io.mne_bridge import channel_positions_mm
+from bci.io.run import Run, channel_gains
+from bci.io.source import Options, listing
+from bci.io.timeline import Timeline
+from bci.io.units import volts_per
 from bci.recording import Recording, load_if_small
 
-_ENDINGS = (".vhdr", ".edf", ".bdf", ".fif", ".fif.gz")
+_SAME_RATE = 1e-4
+_SAME_PLACE_MM = 1.0
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where a recording came from, and what else was there."""
+
+    format: str
+    files: tuple[Path, ...]
+    left_out: dict[str, str]
+    label_sources: tuple[str, ...]
+
+
+class FileRecording(Recording):
+    """A recording that knows its origin, for `bci inspect`."""
+
+    origin: Origin
 
 
 def read_recording(
-    path: str | os.PathLike[str],
-    channels: str | Sequence[str] | None = None,
+    path: Paths,
+    channels: Names | None = None,
     scale: float = 1.0,
-    labels: str | None = "annotations",
+    labels: Names | None = "annotations",
     *,
     check_amplitude: bool = True,
+    unit: str | None = None,
+    rate_hz: float | None = None,
+    exclude: Names | None = None,
+    events: Paths | None = None,
+    events_unit: str | None = None,
+    label_names: Mapping[Any, Any] | None = None,
+    subject: str | int | None = None,
+    variable: str | None = None,
+    stream: str | int | None = None,
+    time_axis: int | None = None,
+    positions: str | Path | None = None,
+    mains_hz: float | None = None,
+    offsets: str = "auto",
+    encoding: str | None = None,
+    decimal: str | None = None,
 ) -> Recording:
-    """Read a BrainVision, EDF, BDF or FIF file. A large one is read block by block when used.
+    """Read a recording in any known format. A large one is read block by block when used.
+
+    What was found, left out or changed is in the recording's `notes`.
 
     Args:
-        path: The file; for BrainVision, the `.vhdr`.
-        channels: Names, or patterns such as `ECOG*`; by default the file's good brain channels.
-        scale: A factor on the values that the header declares.
-        labels: `annotations`, None, or the name of a channel of codes or of analog movement. That
-            channel is never part of the signal.
+        path: A file, an iEEG-BIDS folder, or a glob or list of runs to join.
+        channels: Names, patterns such as `ECOG*` or runs such as `G1..G32`; by default the file's
+            good brain channels.
+        scale: A factor on the values that the header, or `unit`, declares.
+        labels: `annotations`; None; a channel of codes or of analog movement; several channels of
+            a glove; a set of marks; or a column of `events`. A channel that gives labels is never
+            part of the signal.
         check_amplitude: Whether to refuse amplitudes that no cortex produces.
+        unit: `V`, `mV`, `uV` or `nV`, for a file that states none.
+        rate_hz: The sampling rate, for a file that states none.
+        exclude: Channels to leave out, written like `channels`.
+        events: A table of onset, duration and label, or an array of one code a sample. Runs need
+            one each.
+        events_unit: `s`, `ms` or `samples`, for a table whose header does not say.
+        label_names: New names for labels. One that maps to None is dropped.
+        subject: The subject to take, where `path` finds several.
+        variable: The signal in a MATLAB or `.npz` file, as in `session.ecog`.
+        stream: The signal in an XDF, NWB or Intan file.
+        time_axis: 0 if time runs down the rows of an array or table, 1 if along them.
+        positions: A table of name, x, y and z, or a variable of the file, in millimetres.
+        mains_hz: The mains frequency, in place of the file's.
+        offsets: `remove` takes out each channel's mean, `keep` does not, and `auto` does so where
+            float32 would otherwise lose signal.
+        encoding: The code page of a text table that leaves it open.
+        decimal: `point` or `comma`, for a text table that leaves it open.
     """
     require_number("data.scale", scale, above=0)
-    raw = _open(Path(path).expanduser())
-    names = brain_channels(raw) if channels is None else _matching(raw.ch_names, channels)
-    events, notes = [], []
-    if labels == "annotations":
-        events = annotation_events(raw)
-    elif labels is not None:
-        if (labels := str(labels)) not in raw.ch_names:
-            known = ["annotations", *raw.ch_names]
-            raise UserError(
-                f"data.labels: no channel is named '{labels}'. {suggest(labels, known)}"
-            )
-        values = raw.get_data([raw.ch_names.index(labels)], verbose="error")[0]
-        events, note = events_from_channel(values, raw.info["sfreq"], labels)
-        names, notes = [name for name in names if name != labels], [note]
+    require_choice("data.offsets", offsets, ("auto", "keep", "remove"))
+    if unit is not None and volts_per(unit) is None:
+        raise UserError(
+            f"data.unit is {unit!r}. Give V, mV, uV or nV, and any factor as data.scale."
+        )
+    if rate_hz is not None:
+        rate_hz = require_number("data.rate_hz", rate_hz, above=0, most=limits.MOST_RATE_HZ)
+    if mains_hz is not None:
+        require_number("data.mains_hz", mains_hz, least=10)
+    if time_axis is not None:
+        require_count("data.time_axis", time_axis, least=0, most=1)
+    if events_unit is not None:
+        require_choice("data.events_unit", events_unit, ("s", "ms", "samples"))
+    if not isinstance(label_names, Mapping | None):
+        raise UserError(f"data.label_names is {label_names!r}. Write it as {{1:fist,2:open}}.")
+    variable, stream, positions = (
+        x if x is None else str(x) for x in (variable, stream, positions)
+    )
+    options = Options(unit, rate_hz, variable, stream, time_axis, positions, encoding, decimal)
+
+    files = find_runs(path, subject)
+    runs: list[Run] = []
+    left_out: dict[str, str] = {}
+    for file, table in zip(files, _event_files(events, files), strict=True):
+        labelling = Labelling(labels, table, events_unit)
+        run, others = _open_run(file, options, labelling, channels, exclude, scale)
+        runs.append(run)
+        left_out |= others | run.unusable(as_list(channels))
+    runs = _alike(runs, left_out)
+    for run in runs:
+        run.settle_offsets(offsets)
+        run.source.notes += run.fault_notes()
+    recording = _join(runs, left_out, label_names, mains_hz)
     if scale != 1:
-        notes.append(f"The values that the file declares were multiplied by {scale:g}.")
-    recording = load_if_small(lazy_recording(raw, names, events, scale, notes))
+        recording.notes += (f"The values that the file declares were multiplied by {scale:g}.",)
+    load_if_small(recording)
     if check_amplitude:
         amplitude.check_amplitude(welch_spectrum(recording, most_segments=30), scale)
     return recording
 
 
-def _open(path: Path) -> mne.io.BaseRaw:
-    if not path.is_file():
-        raise UserError(f"There is no file at {path}. Check data.path.")
-    if not path.name.lower().endswith(_ENDINGS):
-        raise UserError(f"Cannot read {path.name}. Give a file that ends in {', '.join(_ENDINGS)}.")
-    try:
-        return mne.io.read_raw(path, verbose="error")
-    except Exception as error:  # MNE's readers raise whatever a damaged file trips them on.
+def _event_files(events: Paths | None, files: Sequence[Path]) -> Sequence[Path | None]:
+    tables = [None] * len(files) if events is None else expand(events, "events")
+    if len(tables) != len(files):
         raise UserError(
-            f"Cannot read {path}: {error}. Check that it is whole, with its companion files."
-        ) from error
+            f"data.events finds {len(tables)} files for {len(files)} runs. Give one for each run, "
+            "as a glob or a list in the same order."
+        )
+    return tables
 
 
-def _matching(names: Sequence[str], channels: str | Sequence[str]) -> list[str]:
-    chosen: dict[str, None] = {}
-    for pattern in map(str, channels if isinstance(channels, list | tuple) else [channels]):
-        found = [pattern] if pattern in names else [n for n in names if fnmatchcase(n, pattern)]
-        if not found:
+def _open_run(
+    file: Path,
+    options: Options,
+    labelling: Labelling,
+    wanted: Names | None,
+    exclude: Names | None,
+    scale: float,
+) -> tuple[Run, dict[str, str]]:
+    source = open_source(file, options)
+    label_channels = [channel.name for channel in labelling.channels(source)]
+    chosen, left_out = choose_channels(source, wanted, exclude, label_channels)
+    bank = chosen[0].bank
+    limits.check_size(file, bank.n_columns, bank.n_samples, bank.rate_hz)
+    if options.rate_hz is not None and abs(options.rate_hz / bank.rate_hz - 1) > _SAME_RATE:
+        raise UserError(
+            f"{file.name} states a rate of {bank.rate_hz:g} Hz, but data.rate_hz is "
+            f"{options.rate_hz:g}. Remove that key, or correct the file."
+        )
+    gains = scale * channel_gains(source, chosen, options.unit)
+    return Run(source, chosen, gains, labelling.read(source, bank, options)), left_out
+
+
+def _alike(runs: list[Run], left_out: dict[str, str]) -> list[Run]:
+    """Return the runs with the same channels in the same order, or refuse to join them."""
+    first, *others = runs = [run.without(left_out) for run in runs]
+    order = [channel.name for channel in first.channels]
+    for run in others:
+        names = [channel.name for channel in run.channels]
+        fault = None
+        if odd := sorted(set(order) ^ set(names)):
+            fault = f"only one has {listing(odd, 4)}"
+        elif abs(run.bank.rate_hz / first.bank.rate_hz - 1) > _SAME_RATE:
+            fault = f"their rates are {first.bank.rate_hz:g} and {run.bank.rate_hz:g} Hz"
+        else:
+            run.reorder([names.index(name) for name in order])
+            a_mm, b_mm = channel_positions_mm(first.channels), channel_positions_mm(run.channels)
+            if a_mm is not None and b_mm is not None and (abs(a_mm - b_mm) > _SAME_PLACE_MM).any():
+                fault = "their electrodes lie in different places"
+        if fault:
             raise UserError(
-                f"data.channels: nothing matches '{pattern}'. {suggest(pattern, names)}"
+                f"{first.source.path.name} and {run.source.path.name} are not runs of one "
+                f"recording: {fault}. Choose shared channels with data.channels, or run each file "
+                "alone with -m data.path=FILE,FILE."
             )
-        chosen.update(dict.fromkeys(found))
-    return list(chosen)
+    return runs
+
+
+def _join(
+    runs: list[Run],
+    left_out: dict[str, str],
+    label_names: Mapping[Any, Any] | None,
+    mains_hz: float | None,
+) -> FileRecording:
+    timeline, sources = Timeline(runs), [run.source for run in runs]
+    events, label_notes = tidied(renamed(timeline.events, label_names))
+    events, ruin_notes = timeline.drop_ruined(events)
+    notes = list(dict.fromkeys(sources[0].notes))
+    if len(runs) > 1:
+        shared = [note for note in notes if all(note in source.notes for source in sources)]
+        notes = [f"{len(runs)} runs were joined: {listing(s.path.name for s in sources)}.", *shared]
+        notes += [
+            f"{s.path.name}: {note}" for s in sources for note in s.notes if note not in shared
+        ]
+    channels = runs[0].channels
+    recording = FileRecording.from_blocks(
+        timeline.blocks,
+        timeline.n_samples,
+        len(channels),
+        timeline.rate_hz,
+        channel_names=[channel.name for channel in channels],
+        events=events,
+        positions_mm=channel_positions_mm(channels),
+        simulated=any(source.simulated for source in sources),
+        mains_hz=mains_hz or sources[0].mains_hz,
+        allow_lost=timeline.has_lost,
+        notes=[*notes, *left_out_note(left_out), *label_notes, *ruin_notes],
+    )
+    others = [c for c in sources[0].channels if c.name in left_out and not c.bad]
+    offered = [c.name for kind in ("stim", "misc", "emg") for c in others if kind_of(c) == kind]
+    offered += [name for name, why in left_out.items() if why.endswith("code")]
+    recording.origin = Origin(
+        sources[0].format,
+        tuple(source.path for source in sources),
+        left_out,
+        (*sources[0].mark_sets, *offered),
+    )
+    return recording

@@ -1,0 +1,170 @@
+"""A file's events, from wherever `data.labels` and `data.events` say that they are."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from bci.errors import UserError, suggest
+from bci.io.channels import Names, as_list, kind_of, matching
+from bci.io.events_table import read_events_table
+from bci.io.formats import read_codes
+from bci.io.labels import events_from_channel, events_from_channels
+from bci.io.mne_bridge import is_label
+from bci.io.source import Bank, Channel, LabelError, Options, Source, listing, reading, retimed
+from bci.recording import Event
+
+_ARRAY_ENDINGS = (".mat", ".npy", ".npz")
+
+
+@dataclass(frozen=True)
+class Labelling:
+    """The keys of `data` that say where a run's labels are."""
+
+    labels: Names | None
+    file: Path | None
+    unit: str | None
+
+    @property
+    def name(self) -> str | None:
+        """What `data.labels` names, unless that is the default."""
+        return None if self.labels in (None, "annotations") else ",".join(as_list(self.labels))
+
+    def channels(self, source: Source) -> list[Channel]:
+        """Return the channels that give the labels."""
+        if self.name is None or self.file is not None or self.name in source.mark_sets:
+            return []
+        by_name = {channel.name: channel for channel in source.channels}
+        found = {pattern: matching(list(by_name), pattern) for pattern in as_list(self.labels)}
+        missing = [pattern for pattern, names in found.items() if not names]
+        if missing and source.events_file is None:
+            known = ["annotations", *source.mark_sets, *by_name]
+            raise LabelError(
+                f"data.labels: no channel is named '{missing[0]}'. {suggest(missing[0], known)}"
+            )
+        names = dict.fromkeys(name for each in found.values() for name in each)
+        return [] if missing else [by_name[name] for name in names]
+
+    def read(self, source: Source, signal: Bank, options: Options) -> list[Event]:
+        """Return the events in stored time, and add to the source's notes."""
+        try:
+            return _inside(self._read(source, signal, options), source, signal)
+        except UserError as error:
+            raise LabelError(str(error)) from error
+
+    def _read(self, source: Source, signal: Bank, options: Options) -> list[Event]:
+        if self.labels is None and self.file is None:
+            return []
+        if channels := self.channels(source):
+            return _from_channels(source, channels)
+        if self.file is None and self.name in source.mark_sets:
+            source.notes.append(f"Labels are the marks of {self.name}.")
+            return source.mark_sets[self.name]
+        if (file := self.file or source.events_file) is not None:
+            return self._from_file(file, source, signal, options)
+        if source.marks is None:
+            raise UserError(
+                f"{source.path.name} has several sets of marks: {listing(source.mark_sets)}. Name "
+                "the one that holds the labels with data.labels=NAME."
+            )
+        return source.marks
+
+    def _from_file(self, file: Path, source: Source, signal: Bank, options: Options) -> list[Event]:
+        if file.suffix.lower() in _ARRAY_ENDINGS:
+            name, codes = read_codes(file, self.name, signal.n_samples)
+            events, note = events_from_channel(codes, signal.rate_hz, f"{name} in {file.name}")
+            source.notes.append(note)
+            return events
+        end_s = signal.n_samples / signal.rate_hz + sum(each.gap_s or 0 for each in source.breaks)
+        origin_s = source.origin_s
+        table = read_events_table(
+            file, self.name, self.unit, signal.rate_hz, max(end_s, end_s + origin_s), options
+        )
+        source.notes += table.notes
+        if table.in_samples:
+            return table.events
+        if abs(origin_s) > 2 / signal.rate_hz:
+            origin_s = _table_origin_s(file, source, table.events, end_s)
+        return retimed(table.events, lambda times_s: source.stored_s(times_s - origin_s))
+
+
+def renamed(events: Sequence[Event], names: Mapping[object, object] | None) -> list[Event]:
+    """Return the events under `data.label_names`, without those that it maps to None."""
+    new = {str(old): name for old, name in (names or {}).items()}
+    named = [(event, new.get(event.label, event.label)) for event in events]
+    return [event._replace(label=str(name)) for event, name in named if name is not None]
+
+
+def tidied(events: Sequence[Event]) -> tuple[list[Event], list[str]]:
+    """Make labels that differ only in case or spaces one, drop repeats, and say so."""
+    spellings = defaultdict(list)
+    for label, _ in Counter(event.label for event in events).most_common():
+        spellings[re.sub(r"\s+", " ", label).strip().casefold()].append(label)
+    usual = {label: labels[0] for labels in spellings.values() for label in labels}
+    notes = [
+        f"The labels {listing(map(repr, labels))} were taken as one. To keep them apart, rename "
+        "them with data.label_names."
+        for labels in spellings.values()
+        if len(labels) > 1
+    ]
+    distinct = sorted({event._replace(label=usual[event.label]) for event in events})
+    if len(distinct) < len(events):
+        notes.append(
+            f"Events that repeat another exactly, left out: {len(events) - len(distinct)}."
+        )
+    return distinct, notes
+
+
+def _table_origin_s(file: Path, source: Source, events: Sequence[Event], end_s: float) -> float:
+    """Decide whether a table counts from the first sample or by the signal's own time column."""
+    onsets_s = np.array([event.onset_s for event in events])
+    fits = [
+        origin_s
+        for origin_s in (0.0, source.origin_s)
+        if ((onsets_s >= origin_s) & (onsets_s <= origin_s + end_s)).all()
+    ]
+    if len(fits) != 1:
+        raise UserError(
+            f"The times of {source.path.name} start at {source.origin_s:g} s, and it is unclear "
+            f"whether {file.name} counts from there or from 0. Give its onsets in samples."
+        )
+    source.notes.append(f"In {file.name}, the first sample is taken to be at {fits[0]:g} s.")
+    return fits[0]
+
+
+def _from_channels(source: Source, channels: Sequence[Channel]) -> list[Event]:
+    bank, names = channels[0].bank, [channel.name for channel in channels]
+    if any(channel.bank is not bank for channel in channels):
+        raise UserError(f"data.labels: {listing(names)} were not sampled together. Choose fewer.")
+    with reading(source.path):
+        blocks = bank.walk([channel.column for channel in channels])
+        values = np.concatenate([np.array(block, np.float64) for _, block in blocks])
+    if len(channels) > 1:
+        events, note = events_from_channels(values, bank.rate_hz, names)
+    else:
+        codes = kind_of(channels[0]) == "stim"
+        events, note = events_from_channel(values[:, 0], bank.rate_hz, names[0], codes=codes)
+    source.notes.append(note)
+    return events if bank.to_stored is None else retimed(events, bank.to_stored)
+
+
+def _inside(events: Sequence[Event], source: Source, signal: Bank) -> list[Event]:
+    """Drop events outside the signal. So many that the clock must be wrong are refused."""
+    end_s = signal.n_samples / signal.rate_hz
+    inside = [e for e in events if e.onset_s < end_s and e.onset_s + e.duration_s >= 0]
+    n_labels = sum(is_label(event.label) for event in events)
+    n_outside = n_labels - sum(is_label(event.label) for event in inside)
+    if 2 * n_outside > n_labels:
+        raise UserError(
+            f"{n_outside} of {n_labels} events lie outside the {end_s:g} s of {source.path.name}; "
+            f"the last is at {max(events).onset_s:g} s. Check that the file is whole, its rate, "
+            "and the unit of the onsets (data.events_unit)."
+        )
+    if n_outside:
+        source.notes.append(
+            f"Events outside the recording, left out: {n_outside}. It may have been cut short."
+        )
+    return inside

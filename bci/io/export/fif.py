@@ -1,0 +1,23 @@
+"""FIF, through MNE, which splits it into parts of 2 GB."""
+
+import dataclasses
+import tempfile
+from pathlib import Path
+
+import mne
+
+from bci.io.export import Export, brainvision
+from bci.io.mne_bridge import describe_raw
+
+
+def write(export: Export, path: Path) -> list[str]:
+    """Write 32-bit floats. MNE saves block by block only from a file, so they pass through one."""
+    recording = export.recording
+    with tempfile.TemporaryDirectory(dir=path.parent) as scratch:
+        plain = dataclasses.replace(export, recording=recording.with_events(()))
+        brainvision.write(plain, header := Path(scratch, "samples.vhdr"), coordinates=False)
+        raw = mne.io.read_raw_brainvision(header, eog=(), verbose="error")
+        raw.set_channel_types(dict.fromkeys(raw.ch_names, "ecog"), verbose="error")
+        describe_raw(raw, recording, export.description)
+        raw.save(path, verbose="error")
+    return []

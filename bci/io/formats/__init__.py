@@ -1,0 +1,84 @@
+"""One reader a format. Each has `open_file(path, options)`, which gives a `Source`."""
+
+import importlib
+from pathlib import Path
+
+from bci.arrays import Floats
+from bci.errors import UserError
+from bci.io.formats import bids
+from bci.io.formats.arrays import find_codes
+from bci.io.positions import place_electrodes
+from bci.io.source import Options, Source, reading
+
+_MODULES = {
+    "brainvision": (".vhdr",),
+    "edf": (".edf", ".bdf"),
+    "fif": (".fif", ".fif.gz"),
+    "xdf": (".xdf",),
+    "matlab": (".mat",),
+    "numpy_files": (".npy", ".npz"),
+    "signal_table": (".csv", ".tsv", ".txt"),
+    "nwb": (".nwb",),
+    "neo_files": (".trc", ".rhd", ".rhs", ".ns1", ".ns2", ".ns3", ".ns4", ".ns5", ".ns6"),
+    "bci2000": (".dat",),
+}
+_ARRAYS = ("matlab", "numpy_files")
+_TAKEN_BY = {
+    "variable": _ARRAYS,
+    "stream": ("xdf", "nwb", "neo_files"),
+    "time_axis": (*_ARRAYS, "signal_table"),
+}
+ENDINGS = tuple(ending for endings in _MODULES.values() for ending in endings)
+
+
+def main_file(path: Path) -> Path:
+    """Return the header of a BrainVision recording for any of its files, and otherwise the file."""
+    header = path.with_suffix(".vhdr")
+    return header if path.suffix.lower() in (".eeg", ".vmrk", ".dat") and header.is_file() else path
+
+
+def open_source(path: Path, options: Options) -> Source:
+    """Open a file with what lies beside it: its BIDS sidecars, or its table of electrodes."""
+    module = _module(path)
+    for key, modules in _TAKEN_BY.items():
+        if getattr(options, key) is not None and module not in modules:
+            raise UserError(f"data.{key} does not apply to a file like {path.name}. Remove it.")
+    with reading(path, quiet=True):
+        source: Source = importlib.import_module(f"{__name__}.{module}").open_file(path, options)
+    if bids.is_bids(path):
+        bids.apply_sidecars(source, options)
+    elif options.positions is None and electrodes_beside(path).is_file():
+        place_electrodes(source, electrodes_beside(path), options)
+    if options.positions is not None and (module not in _ARRAYS or _is_table(options.positions)):
+        place_electrodes(source, Path(options.positions), options)
+    return source
+
+
+def electrodes_beside(path: Path) -> Path:
+    """Return the table that holds the positions for a file whose format has no room for them."""
+    return path.with_name(f"{path.stem}_electrodes.tsv")
+
+
+def read_codes(path: Path, name: str | None, n_samples: int) -> tuple[str, Floats]:
+    """Return the name and values of an array that holds one code for each sample of a signal."""
+    module = importlib.import_module(f"{__name__}.{_module(path)}")
+    with reading(path, quiet=True):
+        return find_codes(path, module.read_variables(path), name, n_samples)
+
+
+def _is_table(name: str) -> bool:
+    return name.lower().endswith(_MODULES["signal_table"])
+
+
+def _module(path: Path) -> str:
+    found = [name for name, endings in _MODULES.items() if path.name.lower().endswith(endings)]
+    if not found:
+        raise UserError(
+            f"Cannot read {path.name}. Give an iEEG-BIDS folder, or a file that ends in "
+            f"{', '.join(ENDINGS)}. Save what MNE can open as FIF, and a spreadsheet as CSV."
+        )
+    if not path.is_file():
+        raise UserError(f"There is no file at {path}. If it is a link, fetch what it points to.")
+    if not path.stat().st_size:
+        raise UserError(f"{path.name} is empty. Check that it was saved or copied whole.")
+    return found[0]

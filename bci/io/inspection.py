@@ -1,0 +1,161 @@
+"""What `bci inspect` finds in a recording, and the keys that a sweep of it needs."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from bci.dsp.spectrum import Spectrum, welch_spectrum
+from bci.errors import UserError, require_range
+from bci.evaluation.tasks import LEAST_TRIALS
+from bci.features.pipeline import SURVEY_SEGMENTS
+from bci.features.screening import find_bad_channels, find_mains_hz
+from bci.io import amplitude
+from bci.io.reader import FileRecording
+from bci.io.results import plain
+from bci.io.source import listing
+from bci.recording import Recording
+
+# At 1 kS/s and up; lower rates scale it. Cortex adds little here, and most filters still pass it.
+_FLOOR_BAND_HZ = (250.0, 350.0)
+# Cortex alone falls by about 10 from high gamma to that band.
+_FILTERED_RATIO = 50
+_LEAST_MOVEMENT_S = 0.125
+_MOST_PLOTTED_HZ = 2000
+
+
+class _Findings:
+    """Doubts in words, and the keys that answer them."""
+
+    def __init__(self) -> None:
+        self.doubts: list[str] = []
+        self.keys: dict[str, Any] = {}
+
+
+def inspect_recording(recording: Recording, band_hz: Any, scale: float = 1.0) -> dict[str, Any]:
+    """Return what `results.json` holds. `scale` is the factor that was already applied."""
+    found, rate_hz = _Findings(), recording.rate_hz
+    low_hz, high_hz = require_range("features.band_hz", band_hz)
+    if high_hz >= rate_hz / 2:
+        found.doubts.append(
+            f"A signal at {rate_hz:g} Hz holds nothing from {rate_hz / 2:g} Hz up, so the band of "
+            f"{low_hz:g}-{high_hz:g} Hz had to be lowered."
+        )
+        high_hz = float(f"{0.45 * rate_hz:.3g}")
+        low_hz = min(low_hz, float(f"{0.56 * high_hz:.3g}"))
+        found.keys["features.band_hz"] = [low_hz, high_hz]
+    spectrum = welch_spectrum(recording, most_segments=SURVEY_SEGMENTS)
+    try:
+        amplitude.check_amplitude(spectrum, scale)
+    except UserError as error:
+        found.doubts.append(str(error))
+        if factor := amplitude.mending_factor(spectrum):
+            found.keys["data.scale"] = float(f"{scale * factor:.6g}")
+    mains_hz = _mains_hz(recording, spectrum, found)
+    bad = find_bad_channels(spectrum, (low_hz, high_hz), mains_hz)
+    good = [i for i in range(recording.n_channels) if i not in bad] or list(bad)
+    if len(good) == 1:
+        found.doubts.append("Only one good channel is left, so there can be no common average.")
+        found.keys["features.reference"] = "none"
+
+    floor_hz = [edge * min(1, rate_hz / 1000) for edge in _FLOOR_BAND_HZ]
+    columns = {
+        "rms_uv": 1e6 * spectrum.rms_v(amplitude.BAND_HZ),
+        "density_nv_rthz": 1e9 * spectrum.density_v_rthz((low_hz, high_hz)),
+        "floor_nv_rthz": _median_nv_rthz(spectrum, floor_hz),
+    }
+    typical = {key: np.median(np.nan_to_num(values[good])) for key, values in columns.items()}
+    in_band = np.nan_to_num(_median_nv_rthz(spectrum, [low_hz, high_hz])[good])
+    if np.median(in_band) > _FILTERED_RATIO * typical["floor_nv_rthz"]:
+        found.doubts.append(
+            f"The spectrum falls steeply before {floor_hz[0]:g} Hz, as after a low-pass filter, so "
+            "the noise floor understates the amplifier's noise."
+        )
+    origin = recording.origin if isinstance(recording, FileRecording) else None
+    return plain(
+        {
+            "simulated": recording.simulated,
+            "format": origin and origin.format,
+            "files": origin.files if origin else [],
+            "rate_hz": rate_hz,
+            "duration_s": recording.duration_s,
+            "mains_hz": mains_hz,
+            "band_hz": [low_hz, high_hz],
+            "floor_band_hz": floor_hz,
+            **typical,
+            "channels": [
+                {"name": name, **{key: columns[key][i] for key in columns}, "bad": bad.get(i)}
+                for i, name in enumerate(recording.channel_names)
+            ],
+            "positions_mm": recording.positions_mm,
+            "left_out": origin.left_out if origin else {},
+            "classes": _classes(recording, found),
+            "spectrum": _spread(spectrum, good),
+            "doubts": found.doubts,
+            "notes": recording.notes,
+            "next_keys": found.keys,
+        }
+    )
+
+
+def _mains_hz(recording: Recording, spectrum: Spectrum, found: _Findings) -> float | None:
+    seen_hz, stated_hz = find_mains_hz(spectrum), recording.mains_hz
+    if seen_hz and stated_hz and seen_hz != stated_hz:
+        found.doubts.append(
+            f"The mains is stated as {stated_hz:g} Hz, but the spectrum has a line at {seen_hz:g} "
+            "Hz. Either that statement or the sampling rate is wrong."
+        )
+        found.keys["features.mains_hz"] = seen_hz
+        return seen_hz
+    return stated_hz or seen_hz
+
+
+def _median_nv_rthz(spectrum: Spectrum, band_hz: list[float]) -> Any:
+    """Return each channel's median density, which harmonics of the mains do not raise."""
+    apart_hz = abs(spectrum.frequencies_hz - np.mean(band_hz))
+    inside = apart_hz <= max(np.ptp(band_hz) / 2, apart_hz.min())
+    return 1e9 * np.sqrt(np.median(spectrum.power_v2_hz[inside], axis=0))
+
+
+def _spread(spectrum: Spectrum, channels: list[int]) -> dict[str, Any]:
+    shown = (spectrum.frequencies_hz > 0) & (spectrum.frequencies_hz <= _MOST_PLOTTED_HZ)
+    densities = 1e9 * np.sqrt(np.nan_to_num(spectrum.power_v2_hz[shown][:, channels]))
+    low, median, high = np.quantile(densities, [0, 0.5, 1], axis=1)
+    return {
+        "frequencies_hz": spectrum.frequencies_hz[shown],
+        "lowest_nv_rthz": low,
+        "median_nv_rthz": median,
+        "highest_nv_rthz": high,
+    }
+
+
+def _classes(recording: Recording, found: _Findings) -> list[dict[str, Any]]:
+    durations_s = defaultdict(list)
+    for event in recording.events:
+        durations_s[event.label].append(event.duration_s)
+    counts = {label: len(each) for label, each in sorted(durations_s.items())}
+    trials = [label for label in counts if label.lower() != "rest"]
+    enough = [label for label in trials if counts[label] >= LEAST_TRIALS]
+    if not trials:
+        found.doubts.append(
+            "There are no labels, and a sweep needs them. Name a channel or stream with "
+            "data.labels, or a table with data.events."
+        )
+    elif few := [label for label in trials if label not in enough]:
+        found.doubts.append(
+            f"Labels with fewer than {LEAST_TRIALS} trials cannot be decoded: {listing(few)}."
+        )
+    if len(enough) == 1:
+        found.keys["task"] = "detect"
+        if np.median(durations_s[enough[0]]) < _LEAST_MOVEMENT_S:
+            found.doubts.append(
+                "The events have no length. Set task.movement_s to how long a movement lasts; the "
+                "command below assumes 1 s."
+            )
+            found.keys["task.movement_s"] = 1
+    if 0 < len(enough) < len(trials):
+        found.keys["task.classes"] = enough
+    return [
+        {"label": label, "n_trials": count, "duration_s": np.median(durations_s[label])}
+        for label, count in counts.items()
+    ]

@@ -1,0 +1,74 @@
+"""What a file may declare. Readers check these before they allocate anything."""
+
+import math
+from pathlib import Path
+
+from bci.errors import UserError
+
+MOST_CHANNELS = 16_384
+MOST_RATE_HZ = 1e6
+MOST_DURATION_S = 30 * 86_400
+MOST_VALUES = 10**12
+# For formats that can only be loaded whole: MATLAB before 7.3, and .npz.
+MOST_LOADED_BYTES = 8 * 10**9
+
+_CHECK = "Check that its header is sound"
+
+
+def check_channels(path: Path, n_channels: int) -> None:
+    """Refuse a count of channels that is none, or past the limit."""
+    if not 1 <= n_channels <= MOST_CHANNELS:
+        raise UserError(
+            f"{path.name} declares {n_channels:,} channels, and the limit is 1 to "
+            f"{MOST_CHANNELS:,}. {_CHECK}, or save fewer channels."
+        )
+
+
+def check_size(path: Path, n_channels: int, n_samples: int, rate_hz: float) -> None:
+    """Refuse a signal that is empty, or past a limit."""
+    check_channels(path, n_channels)
+    if not (math.isfinite(rate_hz) and 0 < rate_hz <= MOST_RATE_HZ):
+        raise UserError(
+            f"{path.name} declares a rate of {rate_hz:g} Hz, and the limit is above 0 and up to "
+            f"{MOST_RATE_HZ:,.0f} Hz. {_CHECK}."
+        )
+    if n_samples < 1:
+        raise UserError(f"{path.name} holds no samples. Check that it was saved or copied whole.")
+    if n_samples / rate_hz > MOST_DURATION_S:
+        raise UserError(
+            f"{path.name} declares {n_samples / rate_hz / 86_400:,.1f} days at {rate_hz:g} Hz, and "
+            f"the limit is {MOST_DURATION_S // 86_400} days. {_CHECK}, or split it."
+        )
+    if n_samples * n_channels > MOST_VALUES:
+        raise UserError(
+            f"{path.name} declares {n_samples * n_channels:.2g} values, and the limit is "
+            f"{MOST_VALUES:.0g}. {_CHECK}, or split it."
+        )
+
+
+def check_loadable(path: Path, n_bytes: int, remedy: str) -> None:
+    """Refuse arrays too large to load whole."""
+    if n_bytes > MOST_LOADED_BYTES:
+        raise UserError(
+            f"{path.name} declares {n_bytes / 1e9:,.1f} GB of arrays, and the limit for a format "
+            f"that is loaded whole is {MOST_LOADED_BYTES / 1e9:g} GB. {remedy}."
+        )
+
+
+def check_holds(path: Path, promised: int, held: int, what: str = "bytes") -> None:
+    """Refuse a file that holds less than its header promises."""
+    if held < promised:
+        raise UserError(
+            f"{path.name} is cut short: its header promises {promised:,} {what}, and it holds "
+            f"{max(held, 0):,}. Copy or export it again."
+        )
+
+
+def check_whole_frames(path: Path, n_bytes: int, frame_bytes: int) -> int:
+    """Return the number of samples, or refuse a file that ends within one."""
+    if n_bytes % frame_bytes or n_bytes < 0:
+        raise UserError(
+            f"{path.name} is cut short or does not fit its header: it ends in the middle of a "
+            "sample. Copy or export it again."
+        )
+    return n_bytes // frame_bytes

@@ -1,0 +1,163 @@
+"""The report of `bci inspect`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from bci.io.amplitude import BAND_HZ, format_volts
+from bci.io.source import listing
+from bci.recording import Recording
+from bci.report.page import Picture, Report, Section, Table, data_basis
+from bci.report.plots import COLOURS, electrode_map_png, log_axis, png, styled_figure
+from bci.report.words import figures
+
+Results = Mapping[str, Any]
+
+_TRACE_S = 10.0
+_MOST_TRACES = 16
+_MOST_POINTS = 5000
+_MOST_CLASSES = 40
+
+
+def inspect_answer(results: Results) -> str:
+    """Return what the recording is, in a sentence or two."""
+    n_channels, n_doubts = len(results["channels"]), len(results["doubts"])
+    trials = [each for each in results["classes"] if each["label"].lower() != "rest"]
+    labels = "no labels"
+    if trials:
+        n_trials = sum(each["n_trials"] for each in trials)
+        labels = f"{_counted(n_trials, 'trial')} of {_counted(len(trials), 'class', 'classes')}"
+    channels = _counted(n_channels, "simulated channel" if results["simulated"] else "channel")
+    return (
+        f"{channels}, {figures(results['duration_s'], 4)} s at {results['rate_hz']:g} Hz, with "
+        f"{labels}. {_counted(n_doubts, 'doubt') if n_doubts else 'No doubts'}."
+    )
+
+
+def overview(results: Results) -> Table:
+    """Return the facts that the terminal shows too."""
+    bad = [f"{each['name']} ({each['bad']})" for each in results["channels"] if each["bad"]]
+    classes = [f"{each['label']}: {each['n_trials']}" for each in results["classes"]]
+    rows = [
+        ["Channels", listing(each["name"] for each in results["channels"])],
+        ["Bad channels", listing(bad) or "none"],
+        ["Positions", "unknown" if results["positions_mm"] is None else "known"],
+        ["Amplitude", f"{format_volts(results['rms_uv'] / 1e6)} rms over {_band(BAND_HZ)}"],
+        [
+            "Density",
+            f"{figures(results['density_nv_rthz'])} nV/√Hz over {_band(results['band_hz'])}",
+        ],
+        [
+            "Noise floor",
+            f"{figures(results['floor_nv_rthz'])} nV/√Hz over {_band(results['floor_band_hz'])}",
+        ],
+        ["Mains", f"{results['mains_hz']:g} Hz" if results["mains_hz"] else "none seen"],
+        ["Trials a class", listing(classes, 12) or "none"],
+    ]
+    return Table(
+        ["Format", results["format"] or "not from a file"],
+        rows,
+        "Levels are the median good channel's. The floor holds some cortex besides the amplifier's "
+        "noise, and any low-pass filter lowers it.",
+    )
+
+
+def inspect_report(results: Results, recording: Recording) -> Report:
+    """Return the whole report."""
+    classes = [
+        [each["label"], str(each["n_trials"]), figures(each["duration_s"])]
+        for each in sorted(results["classes"], key=lambda each: -each["n_trials"])[:_MOST_CLASSES]
+    ]
+    levels = ("rms_uv", "density_nv_rthz", "floor_nv_rthz")
+    channels = [
+        [each["name"], *(figures(each[key]) for key in levels), each["bad"] or "good"]
+        for each in results["channels"]
+    ]
+    channels += [
+        [name, "", "", "", f"left out: {why}"] for name, why in results["left_out"].items()
+    ]
+    header = ["Channel", "Amplitude (µV rms)", "Density (nV/√Hz)", "Floor (nV/√Hz)", "State"]
+    sections = [
+        Section("Doubts", results["doubts"]),
+        Section("Run next", [results["next_command"]]),
+        Section("Overview", [overview(results), *results["notes"]]),
+        Section("Signal", [_spectrum(results), _traces(recording), _map(results)]),
+        Section(
+            "Trials", [Table(["Label", "Trials", "Median length (s)"], classes)] * bool(classes)
+        ),
+        Section("Channels", [Table(header, channels)]),
+    ]
+    shown = [section for section in sections if section.parts]
+    return Report("Inspection", inspect_answer(results), data_basis(results["simulated"]), shown)
+
+
+def _counted(count: int, one: str, many: str | None = None) -> str:
+    return f"{count} {one if count == 1 else many or one + 's'}"
+
+
+def _band(band_hz: Any) -> str:
+    return f"{figures(band_hz[0])}-{figures(band_hz[1])} Hz"
+
+
+def _spectrum(results: Results) -> Picture:
+    spectrum = {key: np.array(values, float) for key, values in results["spectrum"].items()}
+    hz, median = spectrum["frequencies_hz"], spectrum["median_nv_rthz"]
+    with styled_figure(3.4) as figure:
+        axes = figure.add_subplot(xlabel="Frequency (Hz)", ylabel="Density (nV/√Hz)")
+        axes.axvspan(*results["band_hz"], color=COLOURS[4], alpha=0.2, lw=0, label="decoded band")
+        spread = spectrum["lowest_nv_rthz"], spectrum["highest_nv_rthz"]
+        axes.fill_between(hz, *spread, color=COLOURS[0], alpha=0.2, lw=0, label="all good channels")
+        axes.plot(hz, median, color=COLOURS[0], lw=1.2, label="median")
+        floor = [results["floor_nv_rthz"]] * 2
+        axes.plot(results["floor_band_hz"], floor, color=COLOURS[1], lw=2.5, label="noise floor")
+        if (median > 0).any():
+            log_axis(axes, "x")
+            log_axis(axes, "y")
+        axes.legend(loc="lower left")
+        return Picture("spectrum", png(figure), "The spectrum before any filter or reference.")
+
+
+def _traces(recording: Recording) -> Picture:
+    """Draw some channels around the first event, each about its own mean."""
+    first_s = recording.events[0].onset_s - _TRACE_S / 4 if recording.events else 0
+    length = min(recording.n_samples, max(1, round(_TRACE_S * recording.rate_hz)))
+    first = int(np.clip(first_s * recording.rate_hz, 0, recording.n_samples - length))
+    picks = np.unique(np.linspace(0, recording.n_channels - 1, _MOST_TRACES).round().astype(int))
+    parts, start = [], 0
+    for block in recording.blocks():
+        parts.append(block[max(first - start, 0) : first + length - start, picks])
+        if (start := start + len(block)) >= first + length:
+            break
+    stride = -(-length // _MOST_POINTS)
+    volts = np.ma.masked_invalid(np.concatenate(parts)[::stride].astype(float))
+    volts -= volts.mean(axis=0)
+    apart_v = 6 * float(np.median(volts.std(axis=0).filled(0))) or 1e-4
+    times_s = (first + stride * np.arange(len(volts))) / recording.rate_hz
+    with styled_figure(1.4 + 0.24 * len(picks)) as figure:
+        axes = figure.add_subplot(xlabel="Time (s)", ylim=(-len(picks), 1.6))
+        axes.plot(times_s, volts / apart_v - np.arange(len(picks)), color=COLOURS[0], lw=0.4)
+        axes.set_yticks(-np.arange(len(picks)), [recording.channel_names[i][:20] for i in picks])
+        near = [event for event in recording.events if times_s[0] <= event.onset_s <= times_s[-1]]
+        for onset_s, duration_s, label in near[:_MOST_CLASSES]:
+            end_s = min(onset_s + duration_s, times_s[-1])
+            axes.axvspan(onset_s, end_s, facecolor="#E69F0022", edgecolor=COLOURS[4], lw=0.6)
+            axes.text(onset_s, 1.5, f" {label[:16]}", va="top", size=8, clip_on=True)
+        axes.margins(x=0)
+        caption = f"Up to {_MOST_TRACES} channels, {format_volts(apart_v)} apart, with the events."
+        return Picture("traces", png(figure), caption)
+
+
+def _map(results: Results) -> Picture:
+    channels = results["channels"]
+    densities = [np.nan if each["bad"] else each["density_nv_rthz"] for each in channels]
+    names, title = [each["name"] for each in channels], _band(results["band_hz"])
+    located = results["positions_mm"] and all(None not in row for row in results["positions_mm"])
+    layout = "" if located else " Not every position is known, so channels are in order."
+    return Picture(
+        "density",
+        electrode_map_png(
+            {title: densities}, results["positions_mm"], names, "nV/√Hz", signed=False
+        ),
+        f"Density in the decoded band. A cross is a bad channel.{layout}",
+    )

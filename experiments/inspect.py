@@ -1,0 +1,112 @@
+"""`bci inspect`: what a recording holds, what is doubtful, and the sweep to run next."""
+
+import contextlib
+import re
+import shlex
+from pathlib import Path
+from typing import Any
+
+from hydra.core.hydra_config import HydraConfig
+from omegaconf import DictConfig, OmegaConf
+
+from bci.errors import UserError
+from bci.evaluation.tasks import LEAST_TRIALS
+from bci.features.pipeline import PowerFeatures
+from bci.io.inspection import inspect_recording
+from bci.io.reader import FileRecording
+from bci.io.source import LabelError, listing
+from bci.recording import Recording
+from bci.report.inspect import inspect_report, overview
+from experiments.common.output import console, finish_run
+from experiments.common.parts import as_plain, build, build_recording
+
+_MOST_TRIED = 4
+
+
+def run(config: DictConfig, out: Path) -> None:
+    """Inspect the recording and write the report."""
+    features = build(config.features, "features", config.seed)
+    recording, doubts, keys = _open(config)
+    band_hz = features.band_hz or PowerFeatures().band_hz
+    results = inspect_recording(recording, band_hz, config.data.get("scale", 1.0))
+    results["doubts"] = [*doubts, *results["doubts"]]
+    results["next_command"] = _sweep_command(keys | results.pop("next_keys"))
+    shared = {"simulated": recording.simulated}
+    finish_run(
+        "inspect",
+        config,
+        out,
+        results=results,
+        rows=[channel | shared for channel in results["channels"]],
+        report=inspect_report(results, recording),
+        summary=overview(results),
+        input_sha256=recording.sha256(),
+    )
+    for kind, texts in (("Note", results["notes"]), ("Doubt", results["doubts"])):
+        for text in texts:
+            console().print(f"{kind}: {_printable(text)}")
+    console().print(f"Next: {_printable(results['next_command'])}", soft_wrap=True)
+
+
+def _open(config: DictConfig) -> tuple[Recording, list[str], dict[str, Any]]:
+    """Return the recording, doubts and keys. A wrong unit or bad labels must not hide a file."""
+    if config.data.get("_target_") != "bci.read_recording":
+        return build_recording(config.data, config.seed), [], {}
+
+    def read(**changes: Any) -> Recording:
+        settings = as_plain(config.data) | changes
+        return build_recording(OmegaConf.create(settings | {"check_amplitude": False}), config.seed)
+
+    try:
+        recording, doubts = read(), []
+    except LabelError as error:
+        recording, doubts = read(labels=None, events=None), [str(error)]
+    chosen = config.data.get("events") or "labels" in config.data
+    if chosen or len(recording.events) >= LEAST_TRIALS or not isinstance(recording, FileRecording):
+        return recording, doubts, {}
+    offered = recording.origin.label_sources
+    # Each try reads the file again, so a large one gets a single try.
+    for name in offered[: _MOST_TRIED if recording.in_memory else 1]:
+        with contextlib.suppress(UserError):
+            if len((labelled := read(labels=name)).events) >= LEAST_TRIALS:
+                others = listing(each for each in offered if each != name)
+                doubt = f"The labels shown are those of {name}. Check that they are the right ones"
+                doubt += f"; data.labels can also be {others}." if others else "."
+                return labelled, [doubt], {"data.labels": name}
+    return recording, doubts + [f"Labels may be on {listing(offered)}."] * bool(offered), {}
+
+
+def _sweep_command(keys: dict[str, Any]) -> str:
+    """Return the user's own keys for data and features, with these added, as a shell takes them."""
+    hydra = HydraConfig.get()
+    given = {"data": hydra.runtime.choices["data"]}
+    for override in hydra.overrides.task:
+        key, _, value = override.lstrip("+").partition("=")
+        if key.split(".")[0] in ("data", "features", "seed"):
+            given[key] = re.sub(r"^'([\w./-]+)'$", r"\1", value) if key == "data.path" else value
+    given |= {key: _as_value(value) for key, value in keys.items()}
+    return " ".join(["bci sweep", *(_for_shell(f"{key}={value}") for key, value in given.items())])
+
+
+def _as_value(value: Any) -> str:
+    """Write a value in Hydra's grammar."""
+    if isinstance(value, list):
+        return f"[{','.join(map(_as_value, value))}]"
+    if not isinstance(value, str):
+        return f"{value:g}"
+    if re.fullmatch(r"[A-Za-z_][\w.-]*|[1-9]\d*", value, re.ASCII) and value.lower() not in (
+        *("null", "true", "false", "nan", "inf"),
+    ):
+        return value
+    escaped = re.sub(r"(\\*)('|$)", lambda m: m[1] * 2 + ("\\'" if m[2] else ""), value)
+    return "'" + escaped.replace("${", "\\${") + "'"
+
+
+def _for_shell(argument: str) -> str:
+    # Double quotes read better around Hydra's single ones, where nothing in them is special.
+    plain = "'" in argument and not re.search(r'["$`\\!]', argument)
+    return f'"{argument}"' if plain else shlex.quote(argument)
+
+
+def _printable(text: str) -> str:
+    return "".join(each if each.isprintable() else "?" for each in text)
