@@ -77,7 +77,7 @@ class CircuitPath:
             steps = self._by_chip(steps)[rows, :, rows // STEPS % self._n_turns]
         noise = self._modulators.disturbances(len(steps) // STEPS)
         counts = self._modulators.convert(np.ascontiguousarray(steps), noise)
-        words = counts >> self._converter.n_dropped_bits
+        words = self._converter.words(counts)
         sent, received = (
             each.reshape(-1, self._n_turns, chips.n_chips)[:, chips.turn, chips.of_channel]
             for each in (words, chips.bus.read(words))

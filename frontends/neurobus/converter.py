@@ -53,7 +53,7 @@ class Converter:
     def of(cls, device: "NeuroBus") -> Self:
         """Return the converter of a device."""
         peak_v, tick_hz = device.input_range_vpp / 2, device.oversampling * device.sample_rate_hz
-        count_bits = ((device.oversampling // 2) ** 2).bit_length()
+        count_bits = ((device.oversampling // 2) ** 2 - 1).bit_length()
         return cls(
             n_ticks=device.oversampling,
             tick_hz=tick_hz,
@@ -90,10 +90,13 @@ class Converter:
         counts = words * width + (width - 1 - self.full_count) / 2
         return (counts * self.count_v).astype(np.float32)
 
-    def words(self, volts: ArrayLike) -> Indices:
-        """Return the word that an ideal conversion would give."""
-        counts = np.rint(np.asarray(volts) / self.count_v + self.full_count / 2)
-        return np.clip(counts, 0, self.full_count).astype(np.int32) >> self.n_dropped_bits
+    def counts(self, volts: Volts) -> Indices:
+        """Return the count that an ideal conversion would give."""
+        return np.rint(volts / self.count_v + self.full_count / 2).astype(np.int32)
+
+    def words(self, counts: Indices) -> Indices:
+        """Return the counts' upper bits. The very top count is given up, as it may need another."""
+        return np.clip(counts, 0, self.full_count - 1) >> self.n_dropped_bits
 
     def gain(self, hz: ArrayLike) -> Floats:
         """Return the gain of the CIC filter: a sinc squared."""

@@ -156,7 +156,7 @@ class FastPath:
         row = np.searchsorted(ends, first_round + rounds, side="right")
         channel = chip * self._n_turns + turn
         row, channel, mask = (each[channel < out.shape[1]] for each in (row, channel, mask))
-        words = self._converter.words(out[row, channel])
+        words = self._converter.words(self._converter.counts(out[row, channel]))
         jump_v = self._converter.volts(words ^ mask) - self._converter.volts(words)
         np.add.at(out, (row, channel), jump_v / np.float32(self._rounds_a_sample))
         chips.n_damaged += len(row)

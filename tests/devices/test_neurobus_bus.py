@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from bci import UserError
 from frontends import NeuroBus, Setup
 from frontends.neurobus.bus import BitErrors, Bus, DaisyChain
-from support import noise
+from support import noise, silence, welch_density
 
 
 class ErrorsAt:
@@ -98,6 +98,16 @@ def test_bit_errors_damage_single_samples_and_the_same_ones_at_both_fidelities()
     n_hops = (1 + 2 + 3 + 4) + (1 + 2 + 3)
     assert places[0].sum() == pytest.approx(1500 * 12 * n_hops * 1e-4, rel=0.5)
     np.testing.assert_array_equal(*places)
+
+
+def test_bit_errors_keep_their_density_at_a_lower_rate():
+    def density(**settings):
+        seen = NeuroBus(**settings).replay(silence(1, 6)).volts
+        return np.linalg.norm(welch_density(seen, 1000, (20, 400), 0.1))
+
+    circuit = density(fidelity="circuit", bit_error_rate=3e-4)
+    assert density(bit_error_rate=3e-4) == pytest.approx(circuit, rel=0.12)
+    assert circuit > 20 * density()
 
 
 def test_an_error_while_configuring_is_reported(caplog):
