@@ -11,6 +11,7 @@ from omegaconf import DictConfig
 from bci.errors import require_choice
 from bci.io.results import plain
 from bci.report.claims import claims_report, tally_table
+from experiments.common import cautions
 from experiments.common.output import finish_run, progress_bar
 from experiments.common.parts import as_plain, frontend_names
 
@@ -33,7 +34,7 @@ def _chosen(given: Any) -> list[str]:
 def run(config: DictConfig, out: Path) -> None:
     """Measure every published figure of the chosen devices."""
     names, rows = _chosen(as_plain(config.frontends)), []
-    with progress_bar("Measuring the published figures") as progress:
+    with progress_bar("Measuring the published figures") as progress, cautions.expected():
         for n_done, name in enumerate(names):
             progress(n_done, len(names))
             for claim in importlib.import_module(f"frontends.{name}.claims").claims(config.seed):

@@ -1,5 +1,7 @@
 """Stages one after another."""
 
+from collections import Counter
+
 from bci.arrays import Volts
 from bci.protocols import Stage
 
@@ -15,3 +17,10 @@ class Series:
         for stage in self._stages:
             block = stage.process(block)
         return block
+
+    def counts(self) -> dict[str, int]:
+        """Return the sums of what the stages have counted, such as `clipped_samples`."""
+        total: Counter[str] = Counter()
+        for stage in self._stages:
+            total.update(getattr(stage, "counts", dict)())
+        return dict(total)

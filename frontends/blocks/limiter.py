@@ -22,6 +22,10 @@ class Limiter:
         self._range_v, self._knee_v, self._label = np.float32(range_v), np.float32(knee_v), label
         self.n_clipped = 0
 
+    def counts(self) -> dict[str, int]:
+        """Return the samples that were past the range."""
+        return {"clipped_samples": self.n_clipped}
+
     def process(self, block: Volts) -> Volts:
         """Return the block within the ceiling."""
         if block.size == 0 or max(block.max(), -block.min()) <= self._range_v:

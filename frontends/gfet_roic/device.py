@@ -39,6 +39,7 @@ class GfetRoic(FrontEnd):
     """
 
     name: ClassVar[str] = "gfet_roic"
+    _tick_s: ClassVar[float] = 20e-9
 
     # The array and its bias.
     n_rows: int = reported(32, "rows, each with its own readout, section IV", most=128)

@@ -27,14 +27,6 @@ def calibrated(device: "GfetRoic", index: int) -> tuple[Chip, Calibration]:
     return chip, calibrate(chip.read, device.drain_bias_v, gain_step, device.gate_bias_v)
 
 
-@functools.lru_cache(maxsize=64)
-def _report_dead(device: "GfetRoic", n_dead: int, n_sites: int) -> None:
-    """Warn once for each device, however often it is switched on."""
-    _log.warning(
-        "%s: calibration found %d of %d sites dead; they read zero.", device.name, n_dead, n_sites
-    )
-
-
 class Headstage:
     """Chips side by side.
 
@@ -61,8 +53,10 @@ class Headstage:
                 self._chips.append(FastChip(point, setup.rate_hz, rng))
             working.append(calibration.working.ravel()[:n_sites])
         self.working, self.n_clipped = np.concatenate(working), 0
-        if n_dead := int((~self.working).sum()):
-            _report_dead(device._as_calibrated(), n_dead, setup.n_channels)
+
+    def counts(self) -> dict[str, int]:
+        """Return the clipped samples so far, and the sites that read zero."""
+        return {"clipped_samples": self.n_clipped, "dead_sites": int((~self.working).sum())}
 
     def process(self, block: Volts) -> Volts:
         """Return the frames that this block completes."""

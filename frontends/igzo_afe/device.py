@@ -40,6 +40,7 @@ class IgzoAfe(FrontEnd):
     """
 
     name: ClassVar[str] = "igzo_afe"
+    _tick_s: ClassVar[float] = 20e-9
 
     bias_current_a: float = reported(
         _BIAS_A, "current of buffer and amplifier together, section 2.2", checked=(3e-6, 52e-6)

@@ -8,11 +8,11 @@ from bci.arrays import BLOCK_VALUES, Volts, as_block
 from bci.dsp.series import Series
 from bci.protocols import Stage
 from frontends.blocks.leak import Leak
+from frontends.blocks.shift import Shift
 from frontends.conditions import Setup
 from frontends.neurobus.chips import Chips, Electrodes
 from frontends.neurobus.converter import Converter
 from frontends.neurobus.modulator import STEPS, Modulators
-from frontends.tft_mux.skew import Shift
 
 if TYPE_CHECKING:
     from frontends.neurobus.device import NeuroBus

@@ -12,13 +12,13 @@ from bci.dsp.noise import ColouredNoise, WhiteNoise
 from bci.dsp.series import Series
 from bci.protocols import Stage
 from frontends.blocks.leak import Leak
+from frontends.blocks.shift import Shift
 from frontends.blocks.spectrum_noise import SpectrumNoise
 from frontends.conditions import Setup
 from frontends.neurobus import spectra
 from frontends.neurobus.chips import Chips, Electrodes, electrode_of
 from frontends.neurobus.converter import LOWEST_HZ, Converter
 from frontends.neurobus.modulator import Loop
-from frontends.tft_mux.skew import Shift
 
 if TYPE_CHECKING:
     from frontends.neurobus.device import NeuroBus

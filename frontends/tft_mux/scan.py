@@ -12,11 +12,12 @@ from bci.dsp.series import Series
 from bci.protocols import Stage
 from frontends.blocks.electrode import LoadedElectrodes
 from frontends.blocks.leak import Leak
+from frontends.blocks.shift import Shift
 from frontends.conditions import Setup
 from frontends.tft_mux.converter import CircuitConverter, Conversion, FastConverter
 from frontends.tft_mux.offset_loop import OffsetLoop
 from frontends.tft_mux.sites import Sites
-from frontends.tft_mux.skew import RowSampler, Shift
+from frontends.tft_mux.skew import RowSampler
 
 if TYPE_CHECKING:
     from frontends.tft_mux.device import TftMux

@@ -1,7 +1,6 @@
 """One manufactured array: what each site is made of, and how its line is wired."""
 
 import dataclasses
-import logging
 import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING
@@ -17,7 +16,6 @@ from frontends.conditions import Setup
 if TYPE_CHECKING:
     from frontends.tft_mux.device import TftMux
 
-_log = logging.getLogger(__name__)
 
 # Assumed: the paper shows that defective sites are weak and above 10 µVrms, but not why.
 _DEFECT_GAIN = (0.1, 0.7)
@@ -71,7 +69,6 @@ class Sites:
         self.white_v_rthz = thermal_noise_v_rthz(self.series_ohm + added_ohm)
         gain = np.where(self.defective, np.interp(weakness, (0, 1), _DEFECT_GAIN), 1)
         self.gain = gain.astype(np.float32)
-        _log.info("tft_mux has defective sites on channels %s.", np.flatnonzero(self.defective))
 
         # Rows that no channel drives stay off, and the line holds its charge through their slots.
         channel, ratio = np.arange(n_channels), device.mux_ratio

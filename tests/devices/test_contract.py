@@ -1,6 +1,7 @@
 """What every front end that ships must do."""
 
 import dataclasses
+import re
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ from bci import Recording, UserError
 from experiments.common.parts import build_frontends, frontend_names
 from support import in_blocks, noise, phasor, silence, sine
 
-SHARED = ("seed", "fidelity", "wired_channels")
+SHARED = ("seed", "fidelity", "wired_channels", "circuit_limit_s")
 
 
 def make(name, **settings):
@@ -61,7 +62,7 @@ def test_the_seed_and_the_draw_fix_the_noise(name):
 
 def test_more_channels_than_sites_use_several_devices(name):
     seen = make(name).replay(Recording(noise(100, 1100), 1000))
-    assert len(np.unique(seen.volts[-1])) > 50
+    assert np.unique(seen.volts, axis=1).shape[1] > 1000
 
 
 def test_only_wired_channels_carry_signal(name):
@@ -71,6 +72,27 @@ def test_only_wired_channels_carry_signal(name):
         seen[:, [1, 3]], make(name).replay(Recording(volts[:, [1, 3]], 1000)).volts
     )
     assert not seen[:, [0, 2, 4]].any()
+
+
+@pytest.mark.parametrize("name", frontend_names()[1:])
+def test_clipping_is_counted_and_reported(name, caplog):
+    make(name).replay(Recording(noise(300, 3), 1000))
+    assert "clip" not in caplog.text
+    make(name).replay(sine(10, 1.0, 0.3, 3))
+    assert int(re.search(r"clipped (\d+) samples", caplog.text)[1]) > 300
+
+
+@pytest.mark.parametrize("name", ["gfet_roic", "tft_mux"])
+def test_dead_sites_are_counted_and_reported(name, caplog):
+    gains = abs(phasor(make(name).replay(sine(10, 1e-3, 0.4, 256)).volts, 10, 1000)) / 1e-3
+    assert f"sites: {np.sum(gains < 0.8)} of 256" in caplog.text
+
+
+@pytest.mark.parametrize("name", frontend_names()[1:])
+def test_an_oversized_circuit_run_is_refused_before_a_sample_is_read(name):
+    hour = Recording.from_blocks(pytest.fail, 3_600_000, 1024, 1000)
+    with pytest.raises(UserError, match=r"roughly \d+ s.*fidelity=fast"):
+        make(name, fidelity="circuit").replay(hour)
 
 
 def test_lost_input_stays_lost(name):

@@ -160,7 +160,7 @@ def test_clipping_and_dead_sites_are_counted_and_reported(fidelity, caplog):
     stage = device.build(Setup(32, device.clock_hz if fidelity == "circuit" else 1000))
     n_dead = (~stage.working).sum()
     assert n_dead > 2
-    assert f"{n_dead} of 32 sites dead" in caplog.text
+    assert stage.counts()["dead_sites"] == n_dead > 0
     assert (stage.process(noise(640, 32)).any(axis=0) == stage.working).all()
     assert stage.n_clipped == 0
     assert "clips" not in caplog.text
