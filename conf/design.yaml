@@ -53,3 +53,13 @@ spaces:
     n_columns: [4, 8, 16, 32, 64]
     drain_bias_v: [0.025, 0.05, 0.075, 0.1, 0.15]
     n_sites: [8, 16, 32, 64]
+  wireless:
+    converter_bits: [6, 7, 8, 9, 10, 12]
+    compression: [false, true]
+    difference_bits: [null]
+    n_sites: [8, 16, 24, 32, 64]
+  neurobus:
+    bias_a: {low: 1.5e-6, high: 30.0e-6, steps: 6}
+    sample_rate_hz: [4000.0, 8000.0, 15000.0]
+    mux_ratio: [1, 2, 4]
+    n_sites: [8, 16, 32, 64]
