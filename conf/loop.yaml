@@ -8,7 +8,7 @@
 #   frontend=ideal|igzo_afe|...   noise_nv_rthz=0   rate_hz=1000
 #   decoder=lda|tvlda|...         features=band_power|...   as in bci train
 #   loop.gestures=[D,F,V,Y]
-#   loop.calibration_trials=5  loop.trials=5      of each gesture
+#   loop.calibration_trials=7  loop.trials=5      of each gesture
 #   loop.feedback=true  loop.delay_s=0            delay added to the feedback
 #   cortex.n_rows=8  participant.reaction_s=0.5   the simulated participant
 #   commands.*  adapt.*  page.*  lsl.*            as in bci online
@@ -35,8 +35,8 @@ loop:
   clock: real
   gestures: [D, F, V, Y]
   lead_s: 3.0
-  calibration_trials: 5
-  hold_s: 3.0
+  calibration_trials: 7
+  hold_s: 1.5
   trials: 5
   timeout_s: 5.0
   rest_s: 2.5

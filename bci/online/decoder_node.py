@@ -15,6 +15,7 @@ from bci.online.xdf import XdfWriter
 
 _STATUS_EVERY_S = 0.1
 _BLOCK_S = 0.05
+_SILENCE_S = 0.5
 
 
 class DecoderNode:
@@ -85,14 +86,13 @@ class DecoderNode:
         }
 
     def _state(self) -> str:
-        most_s = self._settings.rule.max_age_s
         if self.receiver is None or not self.receiver.n_received:
             return "waiting"
-        if self._bus.now() - self.heard_s > max(most_s, 0.5):
+        if self._signal.header is None or self._bus.now() - self.heard_s > _SILENCE_S:
             return "no signal"
         if self._calibration is not None:
             return "calibrating" if self._calibration.fitting is None else "fitting"
-        if abs(self._lag_s) > most_s:
+        if abs(self._lag_s) > self._settings.rule.max_age_s:
             return "stale"
         return "decoding" if self._publisher and self._publisher.valid else "incomplete"
 

@@ -116,12 +116,12 @@ def _slide(
                 n_out[feature] += 1
                 lost[-1, feature] = True
                 if n_out[feature] >= n_times:
-                    window[:, feature], lost[:, feature] = 0, False
+                    window[:, feature] = 0
     out, n_lost = np.empty((n_features, n_times), np.float32), np.zeros(n_features, np.int32)
     for at in range(n_times):
         for feature in range(n_features):
             out[feature, at] = window[at, feature]
-            n_lost[feature] += lost[at, feature]
+            n_lost[feature] += lost[at, feature] & (n_out[feature] < n_times)
     return out, n_lost.max(), np.sum(n_out >= n_times)
 
 

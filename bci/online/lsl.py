@@ -31,6 +31,8 @@ KnownPeers = {127.0.0.1}
 [log]
 level = -3
 [tuning]
+MulticastMinRTT = 0.05
+UnicastMinRTT = 0.2
 TimeProbeInterval = 0.02
 OutletBufferReserveMs = 250
 InletBufferReserveMs = 250

@@ -23,6 +23,8 @@ _MOST_LEVEL_RATIO, _MOST_UNTRAINED_RATIO = 31.6, 100.0
 _RATE_TOLERANCE = 1e-3
 # Past a window and this much, more NaN changes nothing; the rest of a gap is only counted.
 _FILL_S = 2.0
+# The declared rate is wrong if the stamps belie it by this share, over two stretches in a row.
+_MOST_RATE_ERROR, _RATE_STRETCH_S = 0.1, 3.0
 
 
 class Receiver:
@@ -49,6 +51,8 @@ class Receiver:
         self._n_filled = 0
         self._offset_s = 0.0
         self._first: list[Volts] = []
+        self._stretch = (math.inf, 0)  # Its first stamp, and the samples before it.
+        self._rate_error = 0.0
 
     @property
     def n_lost(self) -> int:
@@ -81,6 +85,7 @@ class Receiver:
             yield from self._gap(min(length, self._most_filled), stamps_s[at] + chunk.offset_s)
             start = at
         yield self._marker.process(volts[start:]), float(stamps_s[-1]) + chunk.offset_s
+        self._check_rate(float(stamps_s[-1]))
 
     def _gap(self, n_left: int, next_s: float) -> Iterator[tuple[Volts, float]]:
         n_channels = len(self.layout.names)
@@ -100,6 +105,20 @@ class Receiver:
         self._gaps.shift_clock(self._offset_s - chunk.offset_s)
         self.n_reconnections += 1
         self.unit_checked, self._first = False, []
+
+    def _check_rate(self, stamp_s: float) -> None:
+        length_s, n_samples = stamp_s - self._stretch[0], self.n_received + self._gaps.n_lost
+        if length_s >= _RATE_STRETCH_S:
+            rate_hz = (n_samples - self._stretch[1]) / length_s
+            errors = self._rate_error, rate_hz / self.rate_hz - 1
+            if min(errors) > _MOST_RATE_ERROR or max(errors) < -_MOST_RATE_ERROR:
+                raise UserError(
+                    f"The stream '{self._reading.name}' declares {self.layout.rate_hz:g} Hz, but "
+                    f"by its time stamps sends {rate_hz:.0f}. Correct the rate at the sender."
+                )
+            self._rate_error = errors[1]
+        if not -1 < length_s < _RATE_STRETCH_S:
+            self._stretch = stamp_s, n_samples
 
     def _check_unit(self, volts: Volts) -> None:
         self._first.append(volts)

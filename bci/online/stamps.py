@@ -6,16 +6,27 @@ from collections import deque
 import numpy as np
 
 from bci.arrays import Floats
-from bci.dsp.jit import kernel
+from bci.dsp.jit import inline_kernel, kernel
 
 # Clocks differ by far less than this share, so a faster fall in lateness is jitter.
 _MOST_DRIFT = 1e-3
 _JITTER_MEMORY_S = 20.0
 _JITTER_MARGIN = 2.0
+# Stamps within this share of a sample of their grid are exact. Others were read off a clock by a
+# program, which any system now and then holds up for a few milliseconds.
+_EXACT_SHARE = 0.05
+_LEAST_STALL_S = 0.004
 # A step back by more than this is a clock that was reset.
 _RESET_S = 1.0
 # For this long a gap may yet turn out to have been a late stamp.
 _DOUBT_S = 2.0
+
+
+@inline_kernel
+def _tolerance_s(jitter_s: float, period_s: float) -> float:
+    """Return how late a stamp may be without a sample being lost."""
+    exact = jitter_s < _EXACT_SHARE * period_s
+    return period_s / 2 + (0.0 if exact else _JITTER_MARGIN * jitter_s + _LEAST_STALL_S)
 
 
 @kernel
@@ -33,8 +44,11 @@ def _scan(stamps_s: Floats, state: Floats, period_s: float, n_missing: Floats) -
         n_missing[at] = 0
         if not excess_s > -_RESET_S or excess_s == np.inf:
             continue
-        if excess_s > period_s / 2 + _JITTER_MARGIN * jitter_s:
-            n_missing[at] = math.floor(excess_s / period_s + 0.5)
+        n_periods = math.floor(excess_s / period_s + 0.5)
+        if excess_s < _LEAST_STALL_S:
+            jitter_s = max(jitter_s, abs(excess_s - n_periods * period_s))
+        if excess_s > _tolerance_s(jitter_s, period_s):
+            n_missing[at] = n_periods
             n_gaps += 1
         under_s = max(0.0, under_s - excess_s - _MOST_DRIFT * period_s)
         jitter_s = max(jitter_s * (1 - period_s / _JITTER_MEMORY_S), under_s)
@@ -46,7 +60,7 @@ class GapFinder:
     """Counts what is missing between stamps.
 
     With exact stamps it sees a single lost sample. With jittery ones it sees gaps longer than
-    twice the jitter, and takes back a count that later stamps show to have been jitter.
+    twice the jitter and 4 ms, and takes back a count that later stamps show to have been jitter.
     """
 
     def __init__(self, rate_hz: float) -> None:
@@ -80,7 +94,7 @@ class GapFinder:
     def _review(self, now_s: float) -> None:
         for _ in range(len(self._doubtful)):
             at_s, length = self._doubtful.popleft()
-            if (length - 0.5) * self._period_s < _JITTER_MARGIN * self.jitter_s:
+            if length * self._period_s < _tolerance_s(self.jitter_s, self._period_s):
                 self.n_gaps -= 1
                 self.n_lost -= length
             elif abs(now_s - at_s) < _DOUBT_S:

@@ -180,11 +180,10 @@ class FrameCollector:
         lost = np.concatenate([[0], np.isnan(frames).mean(axis=1).cumsum()])
         labels[lost[ends] - lost[ends - n_window] > _MOST_LOST_SHARE * n_window] = UNLABELLED
         ends, labels = ends[labels != UNLABELLED], labels[labels != UNLABELLED]
-        # A window goes with the nearest movement, and a movement's windows stay in one fold.
-        spans_s = np.array([(a, a + length) for a, length, label in events if label in classes])
-        borders_s = np.sort(spans_s[:-1, 1] + spans_s[1:, 0]) / 2
-        nearest = np.searchsorted(borders_s, (ends - n_window / 2) * frame_s)
-        groups = np.unique(nearest, return_inverse=True)[1]
+        # A trial is a movement and the rest after it, and its windows stay in one fold.
+        onsets_s = [event.onset_s for event in events if event.label in classes]
+        trials = np.searchsorted(onsets_s[1:], ends * frame_s)
+        groups = np.unique(trials, return_inverse=True)[1]
         for code, name in enumerate(classes):
             if (n_trials := len(set(groups[labels == code]))) < LEAST_TRIALS:
                 raise UserError(
