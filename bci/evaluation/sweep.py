@@ -81,11 +81,8 @@ def sweep_noise(
     require_count("sweep.copies", copies, least=0, most=100_000)
     require_number("sweep.tolerance", tolerance, above=0, most=0.5)
     require_count("seed", seed, least=0)
-    task, frontends, stressor = (
-        task or GestureTask(),
-        frontends or {},
-        stressor or AddedWhiteNoise(),
-    )
+    task, frontends = task or GestureTask(), frontends or {}
+    stressor = stressor or AddedWhiteNoise()
     _check_choices(stressor, train_clean, copies, frontends)
     n_workers = _workers(workers, recording)
 
