@@ -1,0 +1,125 @@
+"""Stimulus-locked averages, their peaks, and their gamma envelope."""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from bci.arrays import Floats, Indices, Mask, Volts
+from bci.mapping.prepare import LEAST_TRIALS
+from bci.mapping.settings import MapSettings
+from bci.mapping.stretches import Span, butterworth, envelope, fill_gaps, ratio, zero_phase
+
+
+class Average(NamedTuple):
+    """A mean over trials with its standard error and count, each (n_times, n_channels)."""
+
+    times_s: Floats
+    mean_v: Floats
+    error_v: Floats
+    counts: Indices
+
+
+class Peaks(NamedTuple):
+    """Each channel's peak; NaN where none stands out. `p_value` is corrected for the search.
+
+    `least_v` is the size that a peak needs to pass on the typical channel.
+    """
+
+    amplitude_v: Floats
+    error_v: Floats
+    latency_s: Floats
+    p_value: Floats
+    least_v: float
+
+
+def rows_of(times_s: Floats, span_s: Span, *, closed: bool = True) -> Mask:
+    """Return the times in the span, or the one nearest its start if it holds none."""
+    inside = (times_s > span_s[0] - 1e-9) & (times_s < span_s[1] + (1e-9 if closed else -1e-9))
+    inside[np.argmin(abs(times_s - span_s[0]))] |= not inside.any()
+    return inside
+
+
+class TrialSums:
+    """Running sums over trials. A lost sample is left out of its own instant's mean."""
+
+    def __init__(self, settings: MapSettings, rate_hz: float, n_channels: int) -> None:
+        first, last = (round(time_s * rate_hz) for time_s in settings.window_s)
+        self._lags, self._rate_hz = np.arange(first, last + 1), rate_hz
+        self._baseline = rows_of(self._lags / rate_hz, settings.baseline_s, closed=False)
+        self._sums = np.zeros((2, len(self._lags), n_channels))
+        self._counts = np.zeros((len(self._lags), n_channels), int)
+        self._roundings: list[float] = []
+
+    def add(self, volts: Volts, valid: Mask, onset: float) -> None:
+        """Add the trial whose onset is at this row, which need not be whole."""
+        rows = round(onset) + self._lags
+        kept = valid[rows.clip(0)]
+        trial = volts[rows.clip(0)].astype(np.float64)
+        n_baseline = kept[self._baseline].sum(axis=0)
+        trial -= np.sum(trial[self._baseline] * kept[self._baseline], axis=0) / n_baseline.clip(1)
+        kept &= n_baseline > 0
+        trial *= kept
+        self._sums[0] += trial
+        self._sums[1] += trial**2
+        self._counts += kept
+        self._roundings.append(round(onset) - onset)
+
+    def average(self, good: Mask) -> Average:
+        """Return the average so far, with NaN for bad channels and for too few trials."""
+        counts = np.where(good & (self._counts >= LEAST_TRIALS), self._counts, 0)
+        mean, square = ratio(self._sums, counts)
+        error = np.sqrt(ratio(np.maximum(square - mean**2, 0), counts - 1))
+        # Onsets that all fall between samples would otherwise shift every latency.
+        return Average((self._lags + np.mean(self._roundings)) / self._rate_hz, mean, error, counts)
+
+
+def find_peaks(average: Average, peak_s: Span, alpha: float, n_conditions: int) -> Peaks:
+    """Return each channel's largest turning point in the span whose mean differs from zero.
+
+    The test is Student's across trials, with Bonferroni's correction for every instant, channel
+    and condition. However large an artefact is, in a few trials it cannot pass.
+    """
+    times_s, mean, error, counts = average
+    rows = np.flatnonzero(rows_of(times_s, peak_s)[1:-1]) + 1
+    if not (tested := counts[rows] > 0).any():
+        return Peaks._make([*np.full((4, mean.shape[1]), np.nan), np.nan])
+    before, at, after = mean[rows - 1], mean[rows], mean[rows + 1]
+    turning = (np.sign(at) * (at - before) > 0) & (np.sign(at) * (at - after) >= 0)
+    t = abs(at) / np.maximum(error[rows], 1e-15)
+    n_tests = n_conditions * tested.sum()
+    p_values = 2 * n_tests * special.stdtr(counts[rows] - 1, -t)
+    passed = turning & (p_values < alpha)
+    least_t = -special.stdtrit(np.median(counts[rows][tested]) - 1, alpha / (2 * n_tests))
+    best = np.where(passed, abs(at), -1).argmax(axis=0), np.arange(mean.shape[1])
+    found = np.where(passed.any(axis=0), 1, np.nan)
+    # The vertex of the parabola through the turning point and its neighbours.
+    slope, bend = found * (after - before)[best] / 2, found * (before - 2 * at + after)[best]
+    shift = -slope / bend
+    return Peaks(
+        at[best] + slope * shift / 2,
+        found * error[rows][best],
+        times_s[rows][best[0]] + shift * (times_s[1] - times_s[0]),
+        found * p_values[best],
+        float(least_t * np.median(error[rows][tested])),
+    )
+
+
+def gamma_rms_v(average: Average, settings: MapSettings, rate_hz: float) -> Floats:
+    """Return the rms over `gamma_s` of the Hilbert envelope of each band-passed average."""
+    volts, known = average.mean_v.astype(np.float32), average.counts > 0
+    fill_gaps(volts, known)
+    passed = zero_phase(butterworth(2, settings.gamma_hz, rate_hz), volts)
+    rows = rows_of(average.times_s, settings.gamma_s)
+    rms = np.sqrt(np.mean(envelope(passed.T)[:, rows].astype(float) ** 2, axis=1))
+    return np.where(known[rows].all(axis=0), rms, np.nan)
+
+
+def frames(times_s: Floats, volts: Floats, edges_s: Floats) -> Floats:
+    """Return (n_frames, n_channels) mean volts between successive edges, without lost samples."""
+    means = []
+    for first_s, last_s in itertools.pairwise(edges_s):
+        inside = volts[rows_of(times_s, (first_s, last_s), closed=False)]
+        means.append(ratio(np.nansum(inside, axis=0), np.isfinite(inside).sum(axis=0)))
+    return np.array(means)

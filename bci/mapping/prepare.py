@@ -1,0 +1,154 @@
+"""What comes before any analysis: the working rate, the sites to trust, and the times of rest."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from bci.arrays import Volts
+from bci.dsp.resample import Resampler
+from bci.dsp.spectrum import welch_spectrum
+from bci.errors import UserError, suggest
+from bci.features.screening import find_bad_channels, find_mains_hz
+from bci.mapping.settings import MapSettings
+from bci.mapping.stretches import TOP_SHARE, Span
+from bci.recording import Event, Recording
+
+LEAST_TRIALS = 3
+_MOST_CONDITIONS = 8
+_MOST_RATE_HZ, _WORKING_RATE_HZ = 2500.0, 2000.0
+_SCREENING_SEGMENTS = 120
+_BEFORE_STIMULUS_S = 0.05
+_LEAST_REST_S = 1.0
+
+
+def _is_bad(event: Event) -> bool:
+    return event.label.lower().startswith("bad")  # MNE's mark for an artefact.
+
+
+def _details(recording: Recording) -> dict[str, Any]:
+    return {"events": recording.events, "mains_hz": recording.mains_hz, "allow_lost": True}
+
+
+def usable(recording: Recording) -> Recording:
+    """Return the recording, made on demand, with its BAD spans lost and at most 2.5 kS/s."""
+    rate_hz, n_channels = recording.rate_hz, recording.n_channels
+    bad = [(e.onset_s, e.onset_s + e.duration_s) for e in recording.events if _is_bad(e)]
+    rows = np.rint(np.reshape(bad, (-1, 2)) * rate_hz).astype(int)
+    new_hz = _WORKING_RATE_HZ if rate_hz > _MOST_RATE_HZ else rate_hz
+    n_samples = max(1, int(recording.n_samples * (new_hz / rate_hz)))
+    if not bad and new_hz == rate_hz:
+        return recording
+
+    def masked() -> Iterator[Volts]:
+        start = 0
+        for block in recording.blocks():
+            for first, stop in rows[(rows[:, 1] > start) & (rows[:, 0] < start + len(block))]:
+                block = block.copy()
+                block[max(first - start, 0) : stop - start] = np.nan
+            start += len(block)
+            yield block
+
+    def slowed() -> Iterator[Volts]:
+        resampler, n_left = Resampler(rate_hz, new_hz, n_channels), n_samples
+        for block in masked():
+            out = resampler.process(block)[:n_left]
+            n_left -= len(out)
+            yield out
+        while n_left:
+            out = resampler.process(np.repeat(block[-1:], 256, axis=0))[:n_left]
+            n_left -= len(out)
+            yield out
+
+    return Recording.from_blocks(
+        masked if new_hz == rate_hz else slowed,
+        n_samples,
+        n_channels,
+        new_hz,
+        channel_names=recording.channel_names,
+        **_details(recording),
+    )
+
+
+def pick(recording: Recording, channels: Sequence[int]) -> Recording:
+    """Return these channels alone, made on demand."""
+    return Recording.from_blocks(
+        lambda: (block[:, channels] for block in recording.blocks()),
+        recording.n_samples,
+        len(channels),
+        recording.rate_hz,
+        **_details(recording),
+    )
+
+
+def channel_index(recording: Recording, name: str, key: str) -> int:
+    """Return the column of a channel that the user named in `key`."""
+    if name not in recording.channel_names:
+        hint = suggest(name, recording.channel_names)
+        raise UserError(f"{key} names '{name}', which is not a channel. {hint}")
+    return recording.channel_names.index(name)
+
+
+def screen(recording: Recording, settings: MapSettings) -> tuple[dict[int, str], float | None]:
+    """Return why each bad channel is bad, and the mains frequency.
+
+    Noise is judged at the top of the band, where cortex is faint and an active site looks like any.
+    Large slow waves are no fault here: they may be the very response that is sought.
+    """
+    excluded = [channel_index(recording, name, "map.exclude") for name in settings.exclude]
+    kept = [channel_index(recording, name, "map.keep") for name in settings.keep]
+    spectrum = welch_spectrum(recording, most_segments=_SCREENING_SEGMENTS)
+    mains_hz = recording.mains_hz or find_mains_hz(spectrum)
+    top_hz = TOP_SHARE * recording.rate_hz
+    faults = find_bad_channels(spectrum, (2 / 3 * top_hz, top_hz), mains_hz)
+    bad = {at: why for at, why in faults.items() if why != "unstable" and at not in kept}
+    bad |= dict.fromkeys(excluded, "excluded")
+    if len(bad) == recording.n_channels:
+        reasons = ", ".join(f"{count} {why}" for why, count in Counter(bad.values()).items())
+        raise UserError(
+            f"No channel is left to map ({reasons}). Check the recording, the front end and "
+            "map.exclude."
+        )
+    return dict(sorted(bad.items())), mains_hz
+
+
+def stimuli(recording: Recording, settings: MapSettings) -> list[Event]:
+    """Return the events that are neither rest nor artefact."""
+    labels = list(dict.fromkeys(event.label for event in recording.events))
+    for key, named in (("events", settings.events or ()), ("rest_events", settings.rest_events)):
+        for label in named:
+            if label not in labels:
+                hint = suggest(label, labels) if labels else "The recording has no events."
+                raise UserError(f"map.{key} names '{label}', which labels no event. {hint}")
+    return [e for e in recording.events if e.label not in settings.rest_events and not _is_bad(e)]
+
+
+def conditions(
+    recording: Recording, settings: MapSettings
+) -> tuple[dict[str, list[float]], dict[str, str]]:
+    """Return the onsets of each label to average, and why each other label is left out."""
+    first_s, last_s = settings.reach_s
+    onsets_s: dict[str, list[float]] = {}
+    for event in stimuli(recording, settings):
+        if settings.events is None or event.label in settings.events:
+            found = onsets_s.setdefault(event.label, [])
+            if -first_s <= event.onset_s <= recording.duration_s - last_s - 3 / recording.rate_hz:
+                found.append(event.onset_s)
+    left_out = {}
+    for rank, label in enumerate(sorted(onsets_s, key=lambda label: -len(onsets_s[label]))):
+        if len(onsets_s[label]) < LEAST_TRIALS:
+            left_out[label] = f"fewer than {LEAST_TRIALS} trials have their whole window recorded"
+        elif rank >= _MOST_CONDITIONS:
+            left_out[label] = f"only {_MOST_CONDITIONS} are mapped at once; choose with map.events"
+    return {label: each for label, each in onsets_s.items() if label not in left_out}, left_out
+
+
+def rest_spans(recording: Recording, settings: MapSettings) -> list[Span]:
+    """Return the spans of a second or more that lie clear of every stimulus and its window."""
+    spans, free_s = [], 0.0
+    for event in stimuli(recording, settings):
+        spans.append((free_s, min(event.onset_s - _BEFORE_STIMULUS_S, recording.duration_s)))
+        free_s = max(free_s, event.onset_s + max(event.duration_s, settings.reach_s[1]))
+    spans.append((free_s, recording.duration_s))
+    return [(first_s, last_s) for first_s, last_s in spans if last_s - first_s >= _LEAST_REST_S]

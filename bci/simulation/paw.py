@@ -1,0 +1,111 @@
+"""Somatosensory potentials evoked by paw stimulation, after Londoño-Ramírez et al. (2023)."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from bci.arrays import Floats
+from bci.errors import UserError, require_choice, require_count, require_number
+from bci.recording import Event, Recording, load_if_small
+from bci.seeding import random_stream
+from bci.simulation.grid import grid_positions
+from bci.simulation.planted import PlantedResponse, Truth, Wave, footprint, plant
+
+# Assumed: each paw's place from the array's middle, as shares of its extent. The midline runs
+# along y, and a paw answers in the opposite hemisphere.
+_PLACES = {
+    "left_hind": (0.21, 0.08),
+    "right_hind": (-0.21, 0.08),
+    "left_fore": (0.33, -0.16),
+    "right_fore": (-0.33, -0.16),
+}
+_PULSE_S = 0.002
+# Assumed: the paper says that trials differ, and that a broader negative wave follows the peak.
+_AMPLITUDE_SPREAD, _LATENCY_JITTER_S = 0.2, 0.001
+_TROUGH_SHARE = 0.4
+
+
+def simulate_paw(
+    paws: Sequence[str] = tuple(_PLACES),
+    n_trials: int = 50,
+    *,
+    stimulus_hz: float = 1.5,
+    rest_s: float = 20.0,
+    amplitude_uv: float = 190.0,
+    latency_s: float = 0.020,
+    ipsilateral_uv: float = 10.0,
+    ipsilateral_latency_s: float = 0.035,
+    width_mm: float = 1.25,
+    n_rows: int = 16,
+    n_columns: int = 16,
+    pitch_mm: float = 0.5,
+    rate_hz: float = 1000.0,
+    density_nv_rthz: float = 500.0,
+    mains_hz: float | None = 50.0,
+    mains_uv: float = 5.0,
+    seed: int = 0,
+) -> Recording:
+    """Simulate `rest_s` of rest, then `n_trials` pulses to each paw in turn.
+
+    The amplitudes and latencies are those of the first peak at the centre of a response, which
+    the seed places anywhere between electrodes. `width_mm` is its full width at half height.
+    `map_recording` scores its findings against what was planted.
+    """
+    if not isinstance(paws, list | tuple) or not paws or len(set(map(str, paws))) < len(paws):
+        raise UserError(f"paws is {paws!r}. Give a list of distinct paws, as [left_hind].")
+    for paw in paws:
+        require_choice("paws", paw, _PLACES)
+    require_count("n_trials", n_trials, most=100_000)
+    period_s = 1 / require_number("stimulus_hz", stimulus_hz, above=0, most=100)
+    first_s = require_number("rest_s", rest_s, least=0) + period_s
+    require_number("width_mm", width_mm, above=0)
+    require_number("amplitude_uv", amplitude_uv)
+    require_number("ipsilateral_uv", ipsilateral_uv)
+    require_number("latency_s", latency_s, least=0.005, most=1)
+    require_number("ipsilateral_latency_s", ipsilateral_latency_s, least=0.005, most=1)
+    positions_mm = grid_positions(n_rows, n_columns, pitch_mm)
+
+    events: list[Event] = []
+    responses, waves = [], []
+    for paw in paws:
+        rng = random_stream(seed, "paw", paw)
+        offset_mm = np.ptp(positions_mm, axis=0) * _PLACES[paw]
+        offset_mm += pitch_mm * rng.uniform(-0.5, 0.5, 2)
+        onsets_s = first_s + period_s * (len(events) + np.arange(n_trials))
+        events += [Event(onset_s, _PULSE_S, paw) for onset_s in onsets_s]
+        for side, mirror, peak_uv, peak_s in (
+            ("contralateral", (1, 1), amplitude_uv, latency_s),
+            ("ipsilateral", (-1, 1), ipsilateral_uv, ipsilateral_latency_s),
+        ):
+            centre_mm = positions_mm.mean(axis=0) + offset_mm * mirror
+            peaks_v = 1e-6 * peak_uv * footprint(positions_mm, centre_mm, width_mm)
+            if peak_uv:
+                responses.append(PlantedResponse(paw, side, centre_mm, peak_s, peaks_v))
+            sizes = rng.normal(1, _AMPLITUDE_SPREAD, n_trials)
+            starts_s = onsets_s + rng.normal(0, _LATENCY_JITTER_S, n_trials)
+            waves += [
+                Wave(start_s, 9 * peak_s, partial(_potential, size, peak_s), peaks_v)
+                for size, start_s in zip(sizes, starts_s, strict=True)
+            ]
+    recording = plant(
+        waves,
+        positions_mm,
+        rate_hz,
+        events[-1].onset_s + max(period_s, 1.0),
+        events,
+        density_nv_rthz=density_nv_rthz,
+        mains_hz=mains_hz,
+        mains_uv=mains_uv,
+        seed=seed,
+    )
+    recording.truth = Truth(pitch_mm, responses)
+    return load_if_small(recording)
+
+
+def _potential(size: float, latency_s: float, times_s: Floats) -> Floats:
+    """Return a peak at the latency, then a broad trough. A later response is a broader one."""
+    t = times_s / latency_s
+    return size * (
+        np.exp(-0.5 * ((t - 1) / 0.2) ** 2) - _TROUGH_SHARE * np.exp(-((t - 4.5) ** 2) / 2)
+    )

@@ -1,0 +1,51 @@
+"""`bci map`: evoked responses, rhythms and ripples across the array."""
+
+from pathlib import Path
+from typing import Any
+
+from omegaconf import DictConfig, OmegaConf
+
+from bci.io.results import write_csv
+from bci.mapping import map_recording
+from bci.report.map import map_report, ripple_rows
+from bci.report.map_words import left_out_lines, map_rows, summary_tables
+from experiments.common.output import console, finish_run, print_table, progress_bar
+from experiments.common.parts import as_plain, build, build_frontend, build_recording
+
+
+def _settings(name: str, config: DictConfig, key: str) -> Any:
+    node = OmegaConf.create({"_target_": f"bci.mapping.{name}", **as_plain(config[key])})
+    return build(node, key, config.seed)
+
+
+def run(config: DictConfig, out: Path) -> None:
+    """Map the recording and write its report."""
+    settings = _settings("MapSettings", config, "map")
+    detector = _settings("RippleDetector", config, "ripples")
+    name = device = None
+    if config.get("frontend"):
+        name, device = build_frontend(config.frontend, config.seed)
+    with progress_bar("Mapping") as progress:
+        recording = build_recording(config.data, config.seed)
+        found = map_recording(
+            recording, settings, detector=detector, frontend=device, progress=progress
+        )
+        found.results["frontend"] = name
+        report = map_report(found)
+    if ripples := ripple_rows(found):
+        write_csv(out / "ripples.csv", ripples)
+    else:
+        (out / "ripples.csv").unlink(missing_ok=True)  # An earlier run's would pass for this one's.
+    for table in summary_tables(found.results):
+        print_table(table)
+    for line in left_out_lines(found.results):
+        console().print(f"Left out. {line}")
+    finish_run(
+        "map",
+        config,
+        out,
+        results=found.results,
+        rows=map_rows(found.results),
+        report=report,
+        input_sha256=recording.sha256(),
+    )
