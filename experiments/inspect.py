@@ -14,7 +14,7 @@ from bci.evaluation.tasks import LEAST_TRIALS
 from bci.features.pipeline import PowerFeatures
 from bci.io.inspection import inspect_recording
 from bci.io.reader import FileRecording
-from bci.io.source import LabelError, listing
+from bci.io.source import LabelError, listing, printable
 from bci.recording import Recording
 from bci.report.inspect import inspect_report, overview
 from experiments.common.output import console, finish_run
@@ -44,8 +44,8 @@ def run(config: DictConfig, out: Path) -> None:
     )
     for kind, texts in (("Note", results["notes"]), ("Doubt", results["doubts"])):
         for text in texts:
-            console().print(f"{kind}: {_printable(text)}")
-    console().print(f"Next: {_printable(results['next_command'])}", soft_wrap=True)
+            console().print(f"{kind}: {printable(text)}")
+    console().print(f"Next: {printable(results['next_command'])}", soft_wrap=True)
 
 
 def _open(config: DictConfig) -> tuple[Recording, list[str], dict[str, Any]]:
@@ -106,7 +106,3 @@ def _for_shell(argument: str) -> str:
     # Double quotes read better around Hydra's single ones, where nothing in them is special.
     plain = "'" in argument and not re.search(r'["$`\\!]', argument)
     return f'"{argument}"' if plain else shlex.quote(argument)
-
-
-def _printable(text: str) -> str:
-    return "".join(each if each.isprintable() else "?" for each in text)

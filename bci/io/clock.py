@@ -50,8 +50,10 @@ class Clock:
 
 def fit_clock(path: Path, stamps_s: Floats, jitter_s: float = 0.0) -> Clock:
     """Fit the times. A step under `jitter_s`, or one that does not last, is no gap."""
-    if len(stamps_s) < 2 or not np.isfinite(stamps_s).all() or stamps_s[-1] <= stamps_s[0]:
-        raise UserError(f"The times in {path.name} are missing or do not rise. Repair them.")
+    if len(missing := np.flatnonzero(~np.isfinite(stamps_s))):
+        raise UserError(f"Sample {missing[0] + 1} of {path.name} has no time. Give it one.")
+    if len(stamps_s) < 2 or stamps_s[-1] <= stamps_s[0]:
+        raise UserError(f"The times in {path.name} do not rise. Check that it is whole.")
     steps_s = np.diff(stamps_s)
     if steps_s.min() < -50 * jitter_s:
         at = int(steps_s.argmin())

@@ -1,6 +1,5 @@
 """A file's events, from wherever `data.labels` and `data.events` say that they are."""
 
-import re
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -15,6 +14,7 @@ from bci.io.formats import read_codes
 from bci.io.labels import events_from_channel, events_from_channels
 from bci.io.mne_bridge import is_label
 from bci.io.source import Bank, Channel, LabelError, Options, Source, listing, reading, retimed
+from bci.io.text import label_key
 from bci.recording import Event
 
 _ARRAY_ENDINGS = (".mat", ".npy", ".npz")
@@ -102,7 +102,7 @@ def tidied(events: Sequence[Event]) -> tuple[list[Event], list[str]]:
     """Make labels that differ only in case or spaces one, drop repeats, and say so."""
     spellings = defaultdict(list)
     for label, _ in Counter(event.label for event in events).most_common():
-        spellings[re.sub(r"\s+", " ", label).strip().casefold()].append(label)
+        spellings[label_key(label)].append(label)
     usual = {label: labels[0] for labels in spellings.values() for label in labels}
     notes = [
         f"The labels {listing(map(repr, labels))} were taken as one. To keep them apart, rename "

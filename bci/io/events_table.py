@@ -60,7 +60,9 @@ def read_events_table(
             f"{path.name} gives its onsets in {stated}, but data.events_unit is {unit}. Remove "
             "that key, or correct the header."
         )
-    onsets = table.numbers(onset)
+    # BIDS allows an onset of n/a. An empty cell is more likely a slip.
+    rows = list(table.rows())
+    onsets = np.array([table.number(r, onset, allow_missing=r.cell(onset) == "n/a") for r in rows])
     onset_unit = stated or unit or _implied_unit(table, onset, onsets, end_s)
     onsets_s = onsets * _step_s(onset_unit, rate_hz)
     durations_s = np.zeros(len(onsets))
@@ -74,23 +76,28 @@ def read_events_table(
                 f"fractions. Put its unit in the header, as in '{_title(table, other)} (s)'."
             )
         durations_s = np.nan_to_num(given * step_s - (onsets_s if length is None else 0))
+        if 2 * np.sum(durations_s > end_s) > len(rows):
+            raise UserError(
+                f"{path.name}: most events last longer than the recording's {end_s:g} s. Put the "
+                f"unit of column {_title(table, other)} in the header, as in 'duration (ms)'."
+            )
     label = _label_column(table, column, {onset, length, end})
     events, n_unlabelled = [], 0
-    for row, onset_s, duration_s in zip(table.rows(), onsets_s, durations_s, strict=True):
+    for row, onset_s, duration_s in zip(rows, onsets_s, durations_s, strict=True):
         if duration_s < 0:
             raise UserError(
                 f"{table.where(row.line, other)}: the event ends before it starts. Correct that "
                 "row."
             )
         text = "event" if label is None else _plain_label(row.cell(label))
-        if text.lower() in MISSING - {"none", "null", "-", "na"}:
+        if np.isnan(onset_s) or text.lower() in MISSING - {"none", "null", "-", "na"}:
             n_unlabelled += 1
         else:
             events.append(Event(round(float(onset_s), 9), round(float(duration_s), 9), text))
     what = "the rows" if label is None else f"column {_title(table, label)}"
     notes = [*table.notes, f"Labels are {what} of {path.name}, with onsets in {onset_unit}."]
     if n_unlabelled:
-        notes.append(f"Rows of {path.name} without a label, left out: {n_unlabelled}.")
+        notes.append(f"Rows of {path.name} without a label or onset, left out: {n_unlabelled}.")
     return TableEvents(events, onset_unit == "samples", notes)
 
 
@@ -122,6 +129,7 @@ def _stated_unit(table: Table, column: int, rate_hz: float) -> str | None:
 
 def _implied_unit(table: Table, column: int, onsets: np.ndarray, end_s: float) -> str:
     """Return seconds, the unit of BIDS, unless the column may well count something else."""
+    onsets = np.nan_to_num(onsets)
     whole = not (onsets % 1).any()
     if fold(_title(table, column)) == "latency" or (whole and onsets.max() > end_s):
         row = list(table.rows())[int(onsets.argmax())]

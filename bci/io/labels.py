@@ -17,6 +17,7 @@ _LEAST_MOVEMENT_S = 0.1
 # A finger drags its neighbours along, and a cue is often answered by several flexions.
 _GLOVE_THRESHOLD_SHARE = 0.25
 _GLOVE_GAP_S = 0.7
+_STILL_SHARE = 0.2
 
 
 def events_from_channel(
@@ -65,13 +66,18 @@ def events_from_channels(
             for start, stop in true_runs(column != np.median(column)).tolist()
         ]
         return sorted(events), f"Labels are the pulses on {listing(columns)}."
-    shares = np.array([_excursion(column, rate_hz) for column in columns.values()])
+    moved = {name: _excursion(column, rate_hz) for name, column in columns.items()}
+    # Scaled to its own range, the noise of a finger that never moves would pass for movement.
+    moved = {name: each for name, each in moved.items() if np.quantile(each, 0.05) > -_STILL_SHARE}
+    if not moved:
+        raise LabelError(f"{listing(names)} show no movement. Choose others with data.labels.")
+    shares = np.array(list(moved.values()))
     events = [
-        Event(a / rate_hz, (b - a) / rate_hz, list(columns)[shares[:, a:b].sum(axis=1).argmax()])
+        Event(a / rate_hz, (b - a) / rate_hz, list(moved)[shares[:, a:b].sum(axis=1).argmax()])
         for a, b in _runs(shares.max(axis=0) > _GLOVE_THRESHOLD_SHARE, rate_hz, _GLOVE_GAP_S)
     ]
     return events, (
-        f"Labels are the stretches in which one of {listing(columns)} leaves its resting level by "
+        f"Labels are the stretches in which one of {listing(moved)} leaves its resting level by "
         f"{100 * _GLOVE_THRESHOLD_SHARE:.0f} % of its range, named after the one that moves most."
     )
 

@@ -41,8 +41,9 @@ def find_runs(paths: Paths, subject: object) -> list[Path]:
     if isinstance(paths, Sequence) and not isinstance(paths, str) and subject is None:
         return files
     by_subject = defaultdict(list)
+    common = Path(os.path.commonpath([file.absolute().parent for file in files]))
     for file in files:
-        by_subject[_subject(file)].append(file)
+        by_subject[_subject(file, common)].append(file)
     if subject is not None:
         files = by_subject[_named(str(subject).removeprefix("sub-"), list(by_subject))]
     elif len(by_subject) > 1:
@@ -77,10 +78,11 @@ def _is_recording(path: Path) -> bool:
     return path.name.lower().endswith(ENDINGS) and not sidecar
 
 
-def _subject(file: Path) -> str:
-    """Return the subject that the path names last, or else the file's folder."""
+def _subject(file: Path, common: Path) -> str:
+    """Return the subject that the path names last, or else the file's folder below `common`."""
     named = _SUBJECT.findall(file.as_posix())
-    return "".join(named[-1]) if named else file.absolute().parent.name
+    folders = file.absolute().parent.relative_to(common).parts
+    return "".join(named[-1]) if named else folders[0] if folders else common.name
 
 
 def _named(subject: str, known: list[str]) -> str:

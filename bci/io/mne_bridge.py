@@ -50,7 +50,7 @@ def raw_source(raw: mne.io.BaseRaw, path: Path, format_name: str) -> Source:
     """Return what a `Raw` holds, in the volts that MNE gives."""
     bank, bads = raw_bank(raw), set(raw.info["bads"])
     positions_mm = 1e3 * np.array([channel["loc"][:3] for channel in raw.info["chs"]])
-    known = np.isfinite(positions_mm).all(axis=1) & np.nan_to_num(positions_mm).any()
+    known = np.asarray(np.isfinite(positions_mm).all(axis=1) & np.nan_to_num(positions_mm).any())
     channels = [
         Channel(name, bank, i, 1.0, kind, name in bads, positions_mm[i] if known[i] else None)
         for i, (name, kind) in enumerate(zip(raw.ch_names, raw.get_channel_types(), strict=True))

@@ -150,9 +150,15 @@ def distinct_names(names: Iterable[str]) -> list[str]:
     return distinct
 
 
+def printable(text: str) -> str:
+    """Return a file's text without the control codes that a terminal would obey."""
+    return "".join(each if each.isprintable() else "?" for each in text)
+
+
 def listing(items: Iterable[object], most: int = 8) -> str:
     """Return the first few items, and how many more there are."""
     texts = [text if len(text) <= 90 else f"{text[:60]}..." for text in map(str, items)]
+    texts = [printable(text) for text in texts]
     return ", ".join(texts[:most]) + (f" and {len(texts) - most} more" * (len(texts) > most))
 
 

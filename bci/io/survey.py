@@ -30,7 +30,8 @@ def survey(blocks: Iterable[Floats], n_channels: int) -> Survey:
     """Walk (n_samples, n_channels) blocks of float64."""
     state = np.zeros((n_channels, 8))
     state[:, _LOW], state[:, _HIGH], state[:, _LAST] = np.inf, -np.inf, np.nan
-    dropouts, n_samples = [np.empty((0, 2), np.intp)], 0
+    dropouts: list[Indices] = []
+    n_samples = 0
     for block in blocks:
         n_lost = np.zeros(len(block), np.int32)
         _tally(np.ascontiguousarray(block.T), state, n_lost)

@@ -167,7 +167,7 @@ def read_table(
 
 def split_unit(title: str) -> tuple[str, str | None]:
     """Split `onset (s)` or `C3 [µV]` into the name and what stands in brackets."""
-    found = re.fullmatch(r"(.+?)\s*[(\[](.*)[)\]]", title)
+    found = re.fullmatch(r"(.+?)\s*[(\[（](.*)[)\]）]", title)
     return (found[1], found[2].strip()) if found else (title, None)
 
 
@@ -179,7 +179,10 @@ def _split(path: Path, encoding: str, delimiter: str) -> Iterator[Row]:
     ended = 0
     try:
         for cells in reader:
-            if reader.line_num - ended > 3:
+            # A quote that is left open swallows the rows below it.
+            if reader.line_num - ended > 1 and any(
+                delimiter in cell.partition("\n")[2] for cell in cells
+            ):
                 raise csv.Error("a quote is not closed")
             ended = reader.line_num
             plain = "".join(cells).isascii()
@@ -246,6 +249,8 @@ def _find_header(
     start = next((i for i, row in enumerate(sample) if is_data(row)), len(sample))
     wanted = set(map(fold, expect))
     full = [i for i, row in enumerate(sample[:start]) if is_header(row)]
+    if full[1:] and _is_numbering(sample[full[-1]]) and _width(sample[full[-2]]) == width:
+        full.pop()  # Below a header, 1,2,3 is data.
     expected = [
         i
         for i, row in enumerate(sample[: start + 1])
@@ -268,13 +273,17 @@ def _find_header(
     if index + 1 < len(sample) and _is_units(sample[index + 1]):
         units = [sample[index + 1].cell(i).strip("()[]") for i in range(len(names))]
         pairs = zip(names, units, strict=True)
-        return index, tuple(f"{name} ({unit})" if unit else name for name, unit in pairs), index + 2
+        names = [
+            f"{name} ({unit})" if unit not in ("", "-", split_unit(name)[1]) else name
+            for name, unit in pairs
+        ]
+        return index, tuple(names), index + 2
     return index, tuple(names), index + 1
 
 
 def _is_units(row: Row) -> bool:
-    cells = [cell.strip("()[]") for cell in row.cells if cell not in ("", "-")]
-    return bool(cells) and all(re.fullmatch(_UNIT, cell, re.IGNORECASE) for cell in cells)
+    cells = [cell.strip("()[]") for cell in row.cells if cell.strip("-")]
+    return all(re.fullmatch(_UNIT, cell, re.IGNORECASE) for cell in cells)
 
 
 def _is_numbering(row: Row) -> bool:

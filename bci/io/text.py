@@ -41,6 +41,11 @@ def fold(name: str) -> str:
     return re.sub(r"[\s_\-.]+", "", unicodedata.normalize("NFKC", name).casefold())
 
 
+def label_key(label: str) -> str:
+    """Return a label without the differences that typing makes: case, spaces and a full stop."""
+    return " ".join(unicodedata.normalize("NFKC", label).casefold().split()).rstrip(".")
+
+
 def find_encoding(path: Path, given: str | None, option: str | None) -> tuple[str, tuple[str, ...]]:
     """Return the file's codec, and a note if it had to be inferred."""
     remedy = "Save it as UTF-8" + (f", or name its code page with {option}.encoding" * bool(option))

@@ -1,6 +1,5 @@
 """Tab-separated tables, as BIDS writes them."""
 
-import csv
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
@@ -19,10 +18,8 @@ def positions_3d_mm(recording: Recording) -> Floats:
 
 def write_tsv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Write a table with `n/a` for NaN."""
-    with path.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, delimiter="\t", lineterminator="\n")
-        writer.writerow(header)
-        writer.writerows([_cell(value) for value in row] for row in rows)
+    lines = ("\t".join(map(_cell, row)) + "\n" for row in (header, *rows))
+    path.write_text("".join(lines), encoding="utf-8", newline="")
 
 
 def write_electrodes(path: Path, recording: Recording) -> None:
@@ -31,7 +28,9 @@ def write_electrodes(path: Path, recording: Recording) -> None:
     write_tsv(path, ("name", "x", "y", "z", "size"), ((n, *at, "n/a") for n, at in places))
 
 
-def _cell(value: object) -> object:
+def _cell(value: object) -> str:
     if isinstance(value, float):
         return np.format_float_positional(value, 9, trim="-") if np.isfinite(value) else "n/a"
-    return value
+    # Some readers of BIDS know no quoting, so it is used only where the others would go wrong.
+    text = str(value)
+    return '"' + text.replace('"', '""') + '"' if text.startswith('"') or "\t" in text else text

@@ -94,7 +94,9 @@ def arrays_source(path: Path, format_name: str, variables: Variables, options: O
             f"{what} is {shape_text(array.shape)}, which looks like cut trials. Give the "
             "continuous recording, with its trials in data.events."
         )
-    names = next((v for _, v in _beside(variables, name, _NAMES) if _fits(v, array.shape)), [])
+    names: list[str] = next(
+        (v for _, v in _beside(variables, name, _NAMES) if _fits(v, array.shape)), []
+    )
     axis = (
         find_time_axis(what, array.shape, options.time_axis, len(names)) if array.shape[1:] else 0
     )

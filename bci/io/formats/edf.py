@@ -14,7 +14,7 @@ from typing import NamedTuple
 import mne
 import numpy as np
 
-from bci.arrays import Floats
+from bci.arrays import Floats, Indices
 from bci.errors import UserError
 from bci.io import limits
 from bci.io.mne_bridge import LOST_MARK
@@ -99,7 +99,7 @@ def _signal(row: Sequence[bytes]) -> _Signal:
 
 
 def _annotations(
-    path: Path, offsets: Sequence[int], spans: Sequence[Sequence[int]]
+    path: Path, offsets: Sequence[int], spans: Sequence[Indices]
 ) -> tuple[list[float], list[Event]]:
     """Return when each record starts, and the annotations, both timed from the first sample."""
     starts_s, marks = [], []
@@ -134,7 +134,7 @@ def _gaps(
 
 def _place_marks(source: Source, marks: list[Event], end_s: float, step_s: float) -> float:
     """Sort annotations into marks and losses. Return the end without the last record's padding."""
-    kept = {}
+    kept: dict[Event, None] = {}
     for mark in retimed(marks, source.stored_s):
         # MNE writes an annotation once for each channel that it is about.
         label, _, channel = mark.label.partition("@@")

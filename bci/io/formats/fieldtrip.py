@@ -84,8 +84,8 @@ def _channels(fields: Variables, labels: list[str], bank: Bank) -> list[Channel]
         places = dict(zip(_texts(fields.get("elec.label")), rows_mm, strict=False))
     channels = []
     for column, (name, label) in enumerate(zip(distinct_names(labels), labels, strict=True)):
-        kind = kinds.get(label, "").lower()
-        volts, kind = volts_per(units.get(label)), _KINDS.get(kind, kind)
+        stated = kinds.get(label, "").lower()
+        volts, kind = volts_per(units.get(label)), _KINDS.get(stated, stated)
         channels.append(Channel(name, bank, column, volts, kind, position_mm=places.get(label)))
     return channels
 

@@ -1,5 +1,6 @@
 """Micromed TRC, Intan and Blackrock, through neo."""
 
+import weakref
 from collections.abc import Sequence
 from itertools import pairwise
 from pathlib import Path
@@ -84,7 +85,15 @@ def _reader(path: Path) -> tuple[str, Any]:
         raise UserError(f"{path.name} is no Blackrock NSx file. Check its ending.")
     limits.check_holds(path, at + 4, len(head))
     limits.check_channels(path, int.from_bytes(head[at : at + 4], "little"))
-    return "Blackrock", rawio.BlackrockRawIO(str(path), nsx_to_load=int(ending[-1]))
+    reader = rawio.BlackrockRawIO(str(path), nsx_to_load=int(ending[-1]))
+    # neo keeps the files that it opens here, and never closes them.
+    weakref.finalize(reader, _close, vars(reader).setdefault("_nsx_fids", {}))
+    return "Blackrock", reader
+
+
+def _close(files: dict[int, Any]) -> None:
+    for file in files.values():
+        file.close()
 
 
 def _edges(reader: Any, stream: int) -> Floats:

@@ -15,12 +15,13 @@ from bci.io.formats.arrays import array_bank
 from bci.io.formats.spool import Spool
 from bci.io.source import Bank, Channel, Options, Source, distinct_names
 from bci.io.tables import Row, Table, read_table, split_unit
-from bci.io.text import MISSING, fold, is_number
+from bci.io.text import MISSING, fold, is_number, label_key
 from bci.io.units import seconds_per, volts_per
 from bci.recording import Event
 
 _TIMES = ("time", "times", "t", "timestamp", "timestamps", "seconds", "sec", "zeit", "temps")
 _COUNTS = ("sample", "samples", "index", "unnamed:0")
+_TIME_OF_DAY = re.compile(r"\d:\d\d")
 
 
 def open_file(path: Path, options: Options) -> Source:
@@ -43,6 +44,8 @@ def open_file(path: Path, options: Options) -> Source:
     spool, changes = _parse(table, numeric, worded)
     titles_kept = [titles[i] for i in numeric]
     source = Source(path, "text table", [], notes=list(table.notes))
+    if len(changes) < len(worded):
+        source.notes.append("A column with the time of day was not used, so gaps would go unseen.")
     time = next((i for i, (name, _) in enumerate(titles_kept) if fold(name) in _TIMES), None)
     if time is None:
         rate_hz = options.require_rate(path)
@@ -102,16 +105,21 @@ def _parse(
         for column, starts in changes.items():
             for index, row in enumerate(rows, spool.n_rows):
                 label = "" if row.cell(column).lower() in ("n/a", "nan") else row.cell(column)
-                if label != starts[-1][1]:
+                if label != starts[-1][1] and label_key(label) != label_key(starts[-1][1]):
                     starts.append((index, label))
         spool.append(_numbers(table, rows, numeric))
-    for column, starts in changes.items():
-        # Words do not change on most rows; samples do.
-        if len(starts) > max(spool.n_rows // 4, 8) and any(is_number(t) for _, t in starts[:50]):
-            raise UserError(
-                f"{table.where(table.first_line, column)} starts with empty cells or text and goes "
-                "on with samples. Write NaN for the samples that are missing."
-            )
+    for column, starts in list(changes.items()):
+        # Labels do not change on most rows; samples and the time of day do.
+        if len(starts) > max(spool.n_rows // 4, 8):
+            words = [label for _, label in starts[1:200]]
+            if not all(_TIME_OF_DAY.search(word) for word in words):
+                odd = next((word for word in words if not is_number(word)), "")
+                raise UserError(
+                    f"{table.where(table.first_line, column)} starts a column that is neither "
+                    f"labels nor plain numbers: it has '{odd[:40]}'. Put units in the header, and "
+                    "write NaN for samples that are missing."
+                )
+            del changes[column]
     return spool, changes
 
 

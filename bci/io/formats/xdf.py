@@ -79,7 +79,8 @@ def open_file(path: Path, options: Options) -> Source:
         else:
             to_stored = partial(clock.stored_s, rate_hz=rate_hz)
             source.mark_sets[title] = retimed(_marks(streams[key]), to_stored)
-    sets = list(source.mark_sets.values())
+    typed = [title for title in source.mark_sets if _kind(headers[keys[title]].kind) == "stim"]
+    sets = [source.mark_sets[title] for title in typed or source.mark_sets]
     source.marks = None if len(sets) > 1 else sets[0] if sets else []
     return source
 
