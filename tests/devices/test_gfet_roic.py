@@ -155,7 +155,6 @@ def test_the_sensors_drift(fidelity):
 
 @pytest.mark.parametrize("fidelity", FIDELITIES)
 def test_clipping_and_dead_sites_are_counted_and_reported(fidelity, caplog):
-    # Dead sites are reported once a device, so each case takes a seed of its own.
     device = GfetRoic(fidelity=fidelity, dead_fraction=0.25, seed=700 + len(fidelity))
     stage = device.build(Setup(32, device.clock_hz if fidelity == "circuit" else 1000))
     n_dead = (~stage.working).sum()
