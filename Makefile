@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: run test
+.PHONY: run test bench
 
 run: .venv/.run-ready
 	$(BIN)/bci sweep
@@ -14,6 +14,9 @@ test: .venv/.test-ready
 	$(BIN)/lint-imports
 	$(BIN)/pytest --numprocesses auto --maxprocesses 8
 
+bench: .venv/.bench-ready
+	$(BIN)/python benchmarks/run.py
+
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
@@ -22,5 +25,9 @@ $(BIN)/python:
 	touch $@
 
 .venv/.test-ready: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) ".[dev,torch]"
+	$(INSTALL) ".[dev,torch,nwb,neo]"
+	touch $@ .venv/.run-ready
+
+.venv/.bench-ready: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) ".[bench]"
 	touch $@ .venv/.run-ready
