@@ -12,21 +12,26 @@
 #   page.enabled=true  page.port=0      the live page; 0 takes a free port
 #   record=true  duration_s=60          recording.xdf; default: until Ctrl-C
 #   trust=[my.Decoder]          load a decoder class of your own
-#
-# It needs a stream: run `bci stream data.run=1` in another terminal, then
-# `bci online model=trained`. The example makes that model.
+#   data=...  frontend=...      also stream this, as bci stream would
 #
 # Example:
 #   bci train data.n_trials=16 out=trained
+#   bci online model=trained data=gestures data.run=1 duration_s=2
 
 defaults:
   - _run
   - _lsl
   - _decoding
+  - decoder: null  # Unused, but some data chooses a task, and that a decoder.
+  - task: null
+  - data: null
+  - frontend: ideal
   - _self_
 
 lsl:
   markers: null
 
+noise_nv_rthz: 0.0
+rate_hz: null
 record: true
 duration_s: null

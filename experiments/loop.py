@@ -25,8 +25,6 @@ from experiments.live.children import children
 from experiments.live.page import Page
 from experiments.live.terminal import decoder_line, say, status_line, stop_requests
 
-# The parent watches its own source, so the decoder may wait as long as that takes to start.
-_OWN_SOURCE_TIMEOUT_S = 3600.0
 _WAIT_S = 0.02
 
 Account = dict[str, Any]
@@ -46,7 +44,7 @@ def run(config: DictConfig, out: Path) -> None:
     working.page.enabled = parts.switch(config, "page.enabled") and clock == "real"
     if simulate:
         working.lsl.name = f"bci-loop-{secrets.token_hex(3)}" if clock == "real" else "bci-loop"
-        working.lsl.timeout_s = _OWN_SOURCE_TIMEOUT_S
+        working.lsl.timeout_s = parts.OWN_SOURCE_TIMEOUT_S
     names = parts.stream_names(working)
     parts.build_decoding(working, names, names.markers, (), False)
     if clock == "virtual":
@@ -87,7 +85,8 @@ def merge(jobs: list[Job], out: Path, problem: str | None) -> None:
         if job.mistake is None
     }
     write_csv(out / "results.csv", [{"run": name, **loop_row(a)} for name, a in runs.items()])
-    print_table(sweep_table(runs))
+    print_table(table := sweep_table(runs))
+    say(table.caption)
     say(f"All runs: {out / 'results.csv'}")
 
 
@@ -103,17 +102,14 @@ def _check(config: DictConfig, out: Path, schedule: Schedule, simulate: bool) ->
             )
     else:
         model.check(schedule.hold_s, schedule.rest_s)
-    hardware = parts.build_hardware(config)
     if simulate:
+        parts.build_hardware(config)
         Behaviour(**as_plain(config.participant))
         parts.chunk_s(config)
     elif config.loop.clock == "virtual":
         raise UserError("An outside stream runs on the real clock. Drop lsl.name or loop.clock.")
-    elif hardware.name != "ideal" or hardware.noise_nv_rthz or hardware.rate_hz:
-        raise UserError(
-            "frontend, noise_nv_rthz and rate_hz shape the simulated source, which lsl.name "
-            "replaces. Drop them, or give them to `bci stream`."
-        )
+    else:
+        parts.refuse_hardware(config, "Drop lsl.name")
 
 
 def _run_virtual(
@@ -147,8 +143,10 @@ def _run_real(
             while not task.done:
                 if stopped():
                     raise KeyboardInterrupt
-                for each in [*workers, *([page] if page else [])]:
-                    each.check()
+                for worker in workers:
+                    worker.check()
+                if page is not None:
+                    page.check()
                 if "result" in decoder.told:
                     raise UserError(
                         f"The stream '{names.signal}' stopped and was not back in "

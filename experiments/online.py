@@ -13,7 +13,8 @@ from bci.online.model import model_file
 from bci.online.names import require_name
 from bci.report.loop_parts import flat_rows, latency_table, online_report
 from experiments.common.output import finish_run
-from experiments.live import parts
+from experiments.common.parts import as_plain
+from experiments.live import parts, playing
 from experiments.live.children import children
 from experiments.live.page import Page
 from experiments.live.terminal import decoder_line, say, status_line, stop_requests
@@ -28,6 +29,8 @@ def run(config: DictConfig, out: Path) -> None:
     with_page = parts.switch(config, "page.enabled")
     folder = out if parts.switch(config, "record") else None
     settings = parts.build_decoding(config, names, markers, (names.noise,), with_page)
+    if "data" not in config:
+        parts.refuse_hardware(config, "Add data=NAME")
     model = parts.load_model(config)
     model_sha256 = hashlib.sha256(model_file(str(config.model)).read_bytes()).hexdigest()
     with (
@@ -39,23 +42,31 @@ def run(config: DictConfig, out: Path) -> None:
         status_line() as show,
     ):
         page = Page(start, config, names) if with_page else None
-        end_s = math.inf
+        source, lsl = None, config.lsl.copy()
+        start_s: float | None = None
+        if "data" in config:
+            source = start("source", f"{playing.__name__}:play_once", settings=as_plain(config))
+            lsl.timeout_s = parts.OWN_SOURCE_TIMEOUT_S
 
         def finished() -> bool:
-            nonlocal end_s
-            if node.receiver is not None and end_s == math.inf and node.receiver.n_received:
-                end_s = bus.now() + min(duration_s, 1e12)
+            nonlocal start_s
+            if start_s is None and node.receiver is not None and node.receiver.n_received:
+                start_s = bus.now()
                 say(
                     f"Decoding '{names.signal}' into '{names.of('probabilities')}' and "
                     f"'{names.of('commands')}'. Ctrl-C stops."
                 )
-            if end_s < math.inf:
+            if start_s is not None:
                 show(lambda: decoder_line(node.status()))
             if page is not None:
                 page.check()
-            return stopped() or bus.now() >= end_s
+            if source is not None:
+                source.check()
+                if "result" in source.told:
+                    return True
+            return stopped() or (start_s is not None and bus.now() >= start_s + duration_s)
 
-        source_stayed = parts.run_decoder(bus, node, config.lsl, finished)
+        source_stayed = parts.run_decoder(bus, node, lsl, finished)
         results = node.results()
     if not results:
         raise KeyboardInterrupt

@@ -136,7 +136,7 @@ class DecoderNode:
                 continue
             if self._writer is not None:
                 self._writer.write(chunk)
-            learner = self._calibration or (self._publisher and self._publisher.updater)
+            learner = self._calibration or (self._publisher.updater if self._publisher else None)
             if inlet is self._markers and learner is not None:
                 for time_s, text in chunk.texts():
                     learner.mark(time_s, text)

@@ -17,7 +17,8 @@ from bci.online.bus import Chunk, Result
 from bci.online.header import Header
 
 # liblsl falls back to multicast across the site if this does not parse, so a test parses it.
-# Each outlet takes a port, and on loopback only those in the range are found. The reserve is
+# On loopback an outlet is found only within the range of ports, which for other programs is 32.
+# Each search holds one of those for its longest round trip, so that is kept short. The reserve is
 # allocated at once, and its default of 5 s is 270 MB a connection for the largest array.
 _MACHINE_CONFIG = """\
 [ports]
@@ -32,7 +33,9 @@ KnownPeers = {127.0.0.1}
 level = -3
 [tuning]
 MulticastMinRTT = 0.05
+MulticastMaxRTT = 0.1
 UnicastMinRTT = 0.2
+UnicastMaxRTT = 0.7
 TimeProbeInterval = 0.02
 OutletBufferReserveMs = 250
 InletBufferReserveMs = 250
@@ -243,7 +246,7 @@ class LslInlet:
                 if link is None or (
                     link.header.rate_hz and time.monotonic() - link.heard_s > _SILENCE_S
                 ):
-                    self._connect(link and link.uid, started_s)
+                    self._connect(link.uid if link else None, started_s)
             except self._failures:
                 continue
             except UserError as error:

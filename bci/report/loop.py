@@ -94,7 +94,6 @@ def sweep_table(runs: Mapping[str, Results]) -> Table:
     rows = [
         [
             name,
-            _kind(each),
             accuracy_text(each["hit_rate"]),
             percent(each["chance"]),
             figures(each["time_to_select"]["median_s"]),
@@ -103,7 +102,9 @@ def sweep_table(runs: Mapping[str, Results]) -> Table:
         ]
         for name, each in runs.items()
     ]
-    return Table(["Run", "Data", "Hits", "Chance", "Select s", "False/min", "bit/min"], rows)
+    kinds = " and ".join(sorted({_kind(each) for each in runs.values()}))
+    caption = f"On {kinds} data. Time is the median to select, and False is a minute at rest."
+    return Table(["Run", "Hits", "Chance", "Time s", "False", "bit/min"], rows, caption)
 
 
 def _trials_png(results: Results) -> bytes:

@@ -22,6 +22,8 @@ from bci.online.source import Hardware, SourceNode
 from bci.online.xdf import XdfWriter
 from experiments.common.parts import as_plain, build_frontend
 
+# A parent watches the source that it started, so its decoder may wait as long as that takes.
+OWN_SOURCE_TIMEOUT_S = 3600.0
 _WAIT_S = 0.1
 
 
@@ -51,6 +53,16 @@ def build_hardware(config: DictConfig) -> Hardware:
         rate_hz=config.rate_hz,
         seed=config.seed,
     )
+
+
+def refuse_hardware(config: DictConfig, remedy: str) -> None:
+    """Refuse keys that would be ignored, because the stream comes from outside."""
+    hardware = build_hardware(config)
+    if hardware.name != "ideal" or hardware.noise_nv_rthz or hardware.rate_hz:
+        raise UserError(
+            "frontend, noise_nv_rthz and rate_hz cannot change another program's stream. "
+            f"{remedy}, or give them to `bci stream`."
+        )
 
 
 def chunk_s(config: DictConfig) -> float:

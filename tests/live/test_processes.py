@@ -83,6 +83,16 @@ def test_the_noise_control_reaches_a_simulated_source(spawn, bus, name, until):
     assert [each["noise_nv_rthz"] for each in read_results("run")["noise_changes"]] == [1e5]
 
 
+def test_online_streams_its_own_data_to_the_end(bci, name, model_file):
+    data = ["data=gestures", "data.n_trials=1", "data.hold_s=0.5", "data.rest_s=0.25"]
+    bci("online", f"model={model_file}", f"lsl.name={name}", *data, "page.enabled=false", "out=run")
+    results = read_results("run")
+    assert (results["received_samples"], results["decisions"]) == (512, 11)
+    assert not any(
+        "experiments.live" in str(a.cmdline()) for a in psutil.Process().children() if alive(a)
+    )
+
+
 def test_children_do_not_outlive_a_parent_that_is_killed(spawn, bus, name, until):
     loop = spawn("loop", *SMALL, "page.enabled=false", f"lsl.output={name}")
     statuses = bus.inlet(f"{name}-status")
