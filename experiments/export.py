@@ -20,6 +20,7 @@ def run(config: DictConfig, out: Path) -> None:
         build_frontend(config.frontend, config.seed) if config.get("frontend") else (None, None)
     )
     source = build_recording(config.data, config.seed)
+    sha256 = source.sha256()  # Now, since the export may replace its own source.
     recording = source if device is None else device.replay(source)
     # On the command line, subject=01 arrives as the number 1.
     subject = f"{config.subject:02d}" if isinstance(config.subject, int) else config.subject
@@ -56,7 +57,7 @@ def run(config: DictConfig, out: Path) -> None:
         results=written | {"notes": all_notes},
         rows=[written],
         report=Report("Export", answer, data_basis(recording.simulated), sections),
-        input_sha256=source.sha256(),
+        input_sha256=sha256,
     )
     for note in all_notes:
         console().print(f"Note: {note}")

@@ -58,8 +58,8 @@ def overview(results: Results) -> Table:
     return Table(
         ["Format", results["format"] or "not from a file"],
         rows,
-        "Levels are the median good channel's. The floor holds some cortex besides the amplifier's "
-        "noise, and any low-pass filter lowers it.",
+        "Levels are the median good channel's. The floor is an upper bound on the amplifier's "
+        "noise, since it holds cortex too, unless a low-pass filter has lowered it.",
     )
 
 

@@ -88,6 +88,7 @@ def test_gripforce_comes_from_the_cache_unless_that_is_damaged(tmp_path, monkeyp
     cached = tmp_path / "cache" / "gripforce"
     shutil.copytree(shared_data("gripforce"), cached, copy_function=shutil.copyfile)
     assert load_gripforce().volts.shape == (19001, 6)
+    assert load_gripforce().positions_mm.shape == (6, 3)
     next(cached.rglob("*.eeg")).write_bytes(b"damaged")
     with pytest.raises(UserError, match=r"could not download.*data\.wheel"):
         load_gripforce()

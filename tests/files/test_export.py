@@ -57,7 +57,8 @@ def test_everything_comes_back(name, simulated, rate_hz):
 
 
 @EVERY_FORMAT
-def test_a_bare_recording_comes_back_bare(name):
+def test_a_bare_recording_comes_back_bare_in_place_of_a_rich_one(name):
+    write_recording(awkward(), PATHS[name], name)
     back = round_trip(Recording(noise(700, 2), 512), name)
     assert (back.n_samples, back.events, back.positions_mm, back.mains_hz) == (700, [], None, None)
 

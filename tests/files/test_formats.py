@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 import struct
 import sys
@@ -188,6 +189,16 @@ def test_brainvision_variants():
     assert "UseBigEndianOrder" in refusal(path)
     Path("a.eeg").unlink()
     assert "needs a.eeg" in refusal(path)
+
+
+@pytest.mark.parametrize(
+    ("name", "until"), [("a.vmrk", b"Brain"), ("a.vmrk", b",2001,"), ("a.vhdr", b"G3,,0.")]
+)
+def test_a_cut_brainvision_companion_is_refused(name, until):
+    layouts.brainvision()
+    content = Path(name).read_bytes()
+    Path(name).write_bytes(content[: content.index(until) + len(until)])
+    assert re.match(f"{name} is .*cut short", refusal("a.vhdr"))
 
 
 def test_xdf_markers_follow_a_drifting_jittery_clock_across_a_dropout():

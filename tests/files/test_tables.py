@@ -177,9 +177,17 @@ def test_a_channel_with_units_in_its_cells_is_not_dropped_in_silence():
         read_recording(csv(re.sub(r"(\d)\n", r"\1 uV\n", layouts.signal_text())))
 
 
+def test_empty_rows_that_may_be_lost_samples_are_reported():
+    rows = [f"{a},{b}" for a, b, _ in MICROVOLTS]
+    rows[100:103] = [","] * 3
+    recording = read_recording(csv("\n".join(["A,B", *rows, "", ","])), unit="uV", rate_hz=RATE)
+    assert "among the samples, skipped: 3." in said(recording)
+
+
 def test_rounded_times_give_the_round_rate_and_no_gaps():
     rows = (f"{n / 512:.3f},{a},{b}" for n, (a, b, _) in enumerate(MICROVOLTS))
     recording = read_recording(csv("time_s,A_uV,B_uV\n" + "\n".join(rows)))
+    assert "may be cut short" in said(recording)
     assert (recording.rate_hz, recording.n_samples, recording.channel_names) == (
         512,
         5000,

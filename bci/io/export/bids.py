@@ -34,10 +34,8 @@ def write(export: Export, root: Path) -> list[str]:
         ("name", "type", "units", "low_cutoff", "high_cutoff", "status"),
         ((name, "ECOG", "µV", "n/a", "n/a", "good") for name in recording.channel_names),
     )
-    if recording.events:
-        write_tsv(
-            folder / f"{stem}_events.tsv", ("onset", "duration", "trial_type"), recording.events
-        )
+    # Also when there are none, so that no table of an earlier export stays behind.
+    write_tsv(folder / f"{stem}_events.tsv", ("onset", "duration", "trial_type"), recording.events)
     write_electrodes(folder / f"{subject}_space-Other_electrodes.tsv", recording)
     system = {
         "iEEGCoordinateSystem": "Other",

@@ -57,8 +57,9 @@ def write(export: Export, path: Path) -> list[str]:
     ]
     if marks:
         notes.append(f"EDF has no NaN, so lost samples repeat the last one under {LOST_MARK}.")
+    # Also without positions, so that no table of an earlier export stays behind.
+    write_electrodes(electrodes_beside(path), recording)
     if recording.positions_mm is not None:
-        write_electrodes(electrodes_beside(path), recording)
         notes.append(f"EDF has no positions, so they are in {electrodes_beside(path).name}.")
     return notes
 

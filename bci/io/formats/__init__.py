@@ -47,7 +47,7 @@ def open_source(path: Path, options: Options) -> Source:
         source: Source = importlib.import_module(f"{__name__}.{module}").open_file(path, options)
     if bids.is_bids(path):
         bids.apply_sidecars(source, options)
-    elif options.positions is None and electrodes_beside(path).is_file():
+    if options.positions is None and electrodes_beside(path).is_file():
         place_electrodes(source, electrodes_beside(path), options)
     if options.positions is not None and (module not in _ARRAYS or _is_table(options.positions)):
         place_electrodes(source, Path(options.positions), options)

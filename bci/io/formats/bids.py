@@ -66,7 +66,7 @@ def _sidecars(path: Path, ending: str) -> list[Path]:
         fitting = [
             each
             for each in sorted(here)
-            if not each.name.startswith(".")
+            if not each.name.startswith((".", f"{path.stem}_"))
             and (ending == each.name or entities(each))
             and all(pair in own for pair in entities(each).items() if pair[0] != "space")
         ]

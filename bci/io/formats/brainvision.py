@@ -30,6 +30,10 @@ def open_file(path: Path, options: Options) -> Source:
     entries = re.findall(r"^(\w+)\s*=(.*)$", text.partition("[Comment]")[0], re.MULTILINE)
     keys = {key.lower(): value.strip() for key, value in reversed(entries)}
     notes = _check_samples(path, keys)
+    if last := re.search(r"^Ch\d+=(.*)\Z", text, re.MULTILINE):
+        fields, first = last[1].split(","), keys["ch1"].split(",")
+        if len(fields) < len(first) or fields[-1] in ("", "m", "n", "u", "µ"):
+            raise UserError(f"{path.name} is cut short in its last channel. Copy it again.")
     # MNE reads the marker file in the system's code page, and drops markers past the end.
     skips = "overrides" in inspect.signature(mne.io.read_raw_brainvision).parameters
     extra = {"overrides": {"marker_fname": False}} if skips else {}
@@ -83,6 +87,10 @@ def _markers(source: Source, name: str, rate_hz: float) -> list[Event]:
     if (path := next((each for each in paths if each.is_file()), None)) is None:
         source.notes += [f"The marker file {name} is missing."] if name else []
         return []
+    content = path.read_bytes()
+    last = content.rpartition(b"\n")[2]
+    if b"[marker infos]" not in content.lower() or (last[:1] == b"M" and last.count(b",") < 4):
+        raise UserError(f"{path.name} is empty or cut short. Copy it again, or remove it.")
     with mne.use_log_level("error"):
         found = mne.read_annotations(path, sfreq=rate_hz)
     # Free text is stored under the type Comment, which is no part of the label.

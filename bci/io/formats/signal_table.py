@@ -41,14 +41,23 @@ def open_file(path: Path, options: Options) -> Source:
     numeric = [i for i in range(table.n_columns) if i not in worded]
     if not numeric:
         raise UserError(f"{path.name} has no column of numbers. Give a table of samples.")
-    spool, changes = _parse(table, numeric, worded)
+    spool, changes, last_line = _parse(table, numeric, worded)
     titles_kept = [titles[i] for i in numeric]
     source = Source(path, "text table", [], notes=list(table.notes))
+    with path.open("rb") as file:
+        file.seek(max(0, path.stat().st_size - 4))
+        if not file.read().strip(b"\0\x1a ").endswith((b"\n", b"\r")):
+            source.notes.append(f"{path.name} ends without a line break, so it may be cut short.")
     if len(changes) < len(worded):
         source.notes.append("A column with the time of day was not used, so gaps would go unseen.")
     time = next((i for i, (name, _) in enumerate(titles_kept) if fold(name) in _TIMES), None)
     if time is None:
         rate_hz = options.require_rate(path)
+        if n_skipped := last_line - table.first_line + 1 - spool.n_rows:
+            source.notes.append(
+                f"Empty lines among the samples, skipped: {n_skipped}. If they stand for lost "
+                "samples, every later event is misplaced; write NaN in them."
+            )
     else:
         name, unit = titles_kept[time]
         stamps = Bank(1, spool.n_rows, spool.n_columns, spool.read).walk([time])
@@ -97,8 +106,8 @@ def _chunks(table: Table) -> Iterator[list[Row]]:
 
 def _parse(
     table: Table, numeric: list[int], worded: list[int]
-) -> tuple[Spool, dict[int, list[tuple[int, str]]]]:
-    """Return the numbers, and for each column of words the rows at which it changes."""
+) -> tuple[Spool, dict[int, list[tuple[int, str]]], int]:
+    """Return the numbers, for each column of words where it changes, and the last line."""
     spool = Spool(len(numeric))
     changes: dict[int, list[tuple[int, str]]] = {column: [(0, "")] for column in worded}
     for rows in _chunks(table):
@@ -120,7 +129,7 @@ def _parse(
                     "write NaN for samples that are missing."
                 )
             del changes[column]
-    return spool, changes
+    return spool, changes, rows[-1].line
 
 
 def _numbers(table: Table, rows: Sequence[Row], columns: Sequence[int]) -> Floats:
