@@ -12,11 +12,12 @@ from harness import Row, run_measured, show, speedup
 
 from bci import read_results
 
-N_SESSIONS = 4
+N_CHIPS = 4
 GRID = [
-    f"data.run=range({N_SESSIONS})",
+    f"devices.igzo_afe.seed=range({N_CHIPS})",
+    "frontends=[igzo_afe]",
     "decoders=[template,lda,smooth_logistic]",
-    "benchmark.permutations=99",
+    "benchmark.permutations=149",
     "benchmark.curves=[]",
     "benchmark.importance=false",
     "benchmark.cache=false",
@@ -42,7 +43,7 @@ def measure() -> Iterator[Row]:
         two_s = timed(two, *multirun, "hydra.launcher.n_jobs=2")
         if numbers(one) != numbers(two):
             raise SystemExit("One worker and two gave different numbers.")
-        case = f"`bci benchmark -m`, {len(numbers(two))} cells in {N_SESSIONS} jobs, two workers"
+        case = f"`bci benchmark -m`, {len(numbers(two))} cells in {N_CHIPS} jobs, two workers"
         yield speedup(case, two_s, "one worker", one_s, 1.6)
 
 

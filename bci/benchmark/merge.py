@@ -81,6 +81,8 @@ def _add_differences(
         common, names = _common(clash), []
         for part in clash:
             own = [each for each in part.overrides if each not in common and belongs(each)]
+            for node in ("devices", "estimators"):  # The name need not be said twice.
+                own = [each.removeprefix(f"{node}.{part.content[field]}.") for each in own]
             names.append(part.content[field] + (f" ({', '.join(own)})" if own else ""))
         for number, (part, name) in enumerate(zip(clash, names, strict=True), 1):
             repeats = field != "frontend" and names.count(name) > 1

@@ -12,6 +12,12 @@ def _accuracy_label(board: Results) -> str:
     return f"Balanced accuracy (%), {'simulated' if board['simulated'] else 'recorded'} data"
 
 
+def _label(cell: Results, most: int) -> str:
+    """Shorten a name in its middle, since merged cells differ at the end."""
+    name = cell_name(cell)
+    return name if len(name) <= most else f"{name[: most // 2]}…{name[-most // 2 + 1 :]}"
+
+
 def _style(board: Results, cell: Results) -> dict[str, str]:
     """Give each decoder one colour and marker throughout."""
     k = list(dict.fromkeys(each["decoder"] for each in board["cells"])).index(cell["decoder"])
@@ -35,7 +41,7 @@ def leaderboard_png(board: Results) -> bytes:
                 axes.barh(row, right - left, 0.6, left, color="#dfe3ea", label=label)
             axes.errorbar(mean, row, xerr=[[mean - low], [high - mean]], **_style(board, cell))
         axes.axvline(100 * board["chance"], color="#444", lw=1, ls=":", label="chance")
-        axes.set_yticks(range(len(cells)), [cell_name(cell)[:48] for cell in cells])
+        axes.set_yticks(range(len(cells)), [_label(cell, 48) for cell in cells])
         axes.set(xlim=(0, 101), ylim=(len(cells) - 0.4, -0.6), xlabel=_accuracy_label(board))
         axes.grid(axis="x")
         axes.set_axisbelow(True)
@@ -55,7 +61,7 @@ def curves_png(board: Results, cells: Sequence[Results], names: Sequence[str]) -
                 places, (mean, low, high) = [point[key] for point in points], _percents(points)
                 style = _style(board, cell)
                 axes.fill_between(places, low, high, color=style["color"], alpha=0.07, lw=0)
-                (lines[cell_name(cell)[:36]],) = axes.plot(places, mean, ms=4, lw=1.3, **style)
+                (lines[_label(cell, 40)],) = axes.plot(places, mean, ms=4, lw=1.3, **style)
             lines["chance"] = axes.axhline(100 * board["chance"], color="#444", lw=1, ls=":")
             if name == "electrodes":
                 counts = sorted({point[key] for _, points in drawn for point in points})
@@ -67,7 +73,8 @@ def curves_png(board: Results, cells: Sequence[Results], names: Sequence[str]) -
             axes.set(xlabel=label, ylim=(0, 102))
             axes.grid(axis="y")
         panels[0].set_ylabel(_accuracy_label(board))
-        figure.legend(lines.values(), lines, loc="outside upper center", ncols=min(len(lines), 4))
+        n_columns = min(len(lines), 90 // (max(map(len, lines)) + 5))
+        figure.legend(lines.values(), lines, loc="outside upper center", ncols=n_columns)
         return png(figure)
 
 

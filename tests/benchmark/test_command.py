@@ -211,7 +211,7 @@ def test_merged_jobs_are_named_by_what_differs(bci, mine):
     bci(*command, "decoders=[lda,template]", *varied)
     boards = numbers("run")
     assert [x["name"] for x in boards] == ["a (benchmark.n_folds=2)", "a (benchmark.n_folds=3)"]
-    names = {f"lda (estimators.lda.shrinkage={value})" for value in (0.1, 0.9)} | {"template"}
+    names = {f"lda (shrinkage={value})" for value in (0.1, 0.9)} | {"template"}
     assert [{cell["decoder"] for cell in x["cells"]} for x in boards] == [names, names]
     # The folder still holds four jobs, and only this launch's are merged.
     message = bci(*command, "decoders=lda,broken.yaml,ldaa", refused=True)
