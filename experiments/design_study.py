@@ -94,7 +94,7 @@ class Study:
         examples = self.split.held_out_examples
         clean = self.split.held_out([Ideal()])
         right = self.split.held_out(_copies(self.space.device(point), self.final_seeds))
-        scored, clean_scored = score(right, examples), score(clean, examples)
+        scored, clean_scored = (score(each, examples, design_effect=1) for each in (right, clean))
         wanted = self.wanted(clean_scored.accuracy)
         return {
             **scored._asdict(),

@@ -21,15 +21,11 @@ from bci.evaluation.folds import (
     stratified_blocks,
 )
 from bci.evaluation.gestures import GestureTask
-from bci.evaluation.scores import Score, score
+from bci.evaluation.scores import CROSS_VALIDATION_EFFECT, Score, score
 from bci.evaluation.tasks import LEAST_TRIALS, Task, for_columns
 from bci.features.pipeline import FeaturePlan, PowerFeatures, plan_features
 from bci.io.feature_arrays import FeatureArrays
 from bci.recording import Recording
-
-# Each trial trains the decoders that judge the others, so cross-validated outcomes are not
-# independent. Fitted: on Gaussian classes near chance their variance is about 1.5 times binomial.
-CROSS_VALIDATION_EFFECT = 1.5
 
 _REMEDY = "Record more trials, or choose another benchmark.split or more benchmark.n_folds."
 

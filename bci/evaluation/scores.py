@@ -9,6 +9,10 @@ from scipy import special
 from bci.arrays import Floats, Indices, Mask
 from bci.evaluation.folds import Examples
 
+# Each trial trains the decoders that judge the others, so cross-validated outcomes are not
+# independent. Fitted: on Gaussian classes near chance their variance is about 1.5 times binomial.
+CROSS_VALIDATION_EFFECT = 1.5
+
 _TAIL = 0.025
 _MOST_EXACT_GROUPS = 14
 _N_SIGN_FLIPS = 10_000
@@ -28,13 +32,16 @@ def balancing_weights(labels: Indices) -> Floats:
     return 1 / (np.count_nonzero(counts) * counts[labels])
 
 
-def score(correct: Mask, examples: Examples, design_effect: float = 1.0) -> Score:
+def score(
+    correct: Mask, examples: Examples, design_effect: float = CROSS_VALIDATION_EFFECT
+) -> Score:
     """Score (n_draws, n_examples) outcomes, or one row of them.
 
     The interval is Clopper and Pearson's at an effective number of trials (Korn and Graubard,
     1998). That number falls when the examples of a group err together, when there are few groups
     and when draws disagree. It never exceeds the number of examples, however many draws are made.
-    It is then divided by `design_effect`, for dependence that the outcomes cannot show.
+    It is then divided by `design_effect`, for dependence that the outcomes cannot show; give 1 for
+    a test set that no decoder was fitted to.
     """
     outcomes = np.atleast_2d(correct)
     labels, groups, n_groups = examples.labels, examples.groups, examples.n_groups
