@@ -49,7 +49,7 @@ class RippleStudy:
             },
             "sites": {
                 "ripples_per_s": found.per_s(),
-                "ripple_deviation_uv": 1e6 * found.deviation_v,
+                "ripple_background_uv": 1e6 * found.background_v,
             },
         }
 
@@ -66,7 +66,7 @@ class RippleStudy:
         centre = nearest_good(positions_mm, planted.centre_mm, self._good)
         others = [self._by_other_rule(each, site) for each in (self._recording, without)]
         some = len(planted.onsets_s) > 0
-        snr_db = 20 * np.log10(planted.rms_v.clip(1e-30) / control.deviation_v)
+        snr_db = 20 * np.log10(planted.rms_v.clip(1e-30) / control.background_v)
         scores = [
             {
                 "rule": detector.rule,

@@ -77,7 +77,7 @@ class RippleDetector:
 
 
 class Ripples(NamedTuple):
-    """One entry a ripple in order of time, then for each channel its time searched and its unit."""
+    """One entry a ripple, in order of time; `searched_s` and `background_v` have one a channel."""
 
     channel: Indices
     onset_s: Floats
@@ -85,7 +85,7 @@ class Ripples(NamedTuple):
     frequency_hz: Floats
     peak_v: Floats
     searched_s: Floats
-    deviation_v: Floats
+    background_v: Floats
 
     def counts(self) -> Indices:
         """Return each channel's number of ripples."""
@@ -113,12 +113,13 @@ def find_ripples(
     ).transpose(1, 0, 2)
     n_searched = counts.sum(axis=0)
     n_searched *= good & (n_searched >= _LEAST_BACKGROUND_S * rate_hz)
-    deviation_v = np.sqrt(ratio(squares.sum(axis=0), n_searched))
-    if detector.rule == "robust":
-        for channel in np.flatnonzero(n_searched):
-            deviation_v[channel] = np.quantile(
-                medians[:, channel], 0.5, weights=counts[:, channel], method="inverted_cdf"
-            ) / special.ndtri(0.75)
+    background_v = np.full(len(good), np.nan)
+    for channel in np.flatnonzero(n_searched):
+        background_v[channel] = np.quantile(
+            medians[:, channel], 0.5, weights=counts[:, channel], method="inverted_cdf"
+        ) / special.ndtri(0.75)
+    whole_v = np.sqrt(ratio(squares.sum(axis=0), n_searched))
+    deviation_v = background_v if detector.rule == "robust" else whole_v
 
     found: list[Floats] = []
     searched = np.flatnonzero(n_searched)
@@ -134,7 +135,7 @@ def find_ripples(
                     found.append(rows)
     table = np.concatenate([np.empty((0, 5)), *found])
     channel, *columns = table[np.argsort(table[:, 1], kind="stable")].T
-    return Ripples._make([channel.astype(int), *columns, n_searched / rate_hz, deviation_v])
+    return Ripples._make([channel.astype(int), *columns, n_searched / rate_hz, background_v])
 
 
 def _levels(passed: Volts, valid: Mask, rows: Mask) -> Floats:

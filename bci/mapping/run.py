@@ -241,7 +241,7 @@ class _Mapper:
             self._leave("Ripple detection", "no channel has a second of rest")
             return
         self.found.ripples = found = study.found
-        site = self._choose(found.counts().astype(float), found.searched_s)
+        site = self._choose(summaries.ripple_activity(found), found.searched_s)
         self._results["ripples"] = study.summary(site)
         if self._truth and self._truth.ripples and self._positions_mm is not None:
             planted = self._truth.ripples

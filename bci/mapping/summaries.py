@@ -89,6 +89,15 @@ def correlation_by_distance(correlations: Floats, positions_mm: Floats) -> list[
     return rows
 
 
+def ripple_activity(found: Ripples) -> Floats:
+    """Return summed ripple power over the background. Counts tie wherever all are found."""
+    counts = found.counts()
+    power = np.bincount(
+        found.channel, (found.peak_v / found.background_v[found.channel]) ** 2, len(counts)
+    )
+    return power * (counts >= min(LEAST_RIPPLES, counts.max()))
+
+
 def ripple_statistics(found: Ripples, column: int) -> dict[str, Any]:
     """Return one channel's count, rate, median duration and mean frequency, with deviations."""
     own = found.channel == column

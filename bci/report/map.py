@@ -113,7 +113,7 @@ class _Drawer:
                 "spectra",
                 map_plots.spectra_png(titled),
                 f"Spectra of single trials from {first_ms:g} to {last_ms:g} ms, and of rest in "
-                "Hann windows of the same length. Mains is notched in both.",
+                "Hann windows of the same length. Any mains is notched in both.",
             )
         yield self._excerpt("evoked", "The first trials of the strongest condition, dotted.")
 

@@ -9,6 +9,8 @@ from bci.report.words import figures
 
 Results = Mapping[str, Any]
 
+_CHANCE_PER_S = 0.04  # Just over the robust rule's worst site on ripple-free simulated cortex.
+
 
 def short(text: str, most: int) -> str:
     """Cut the middle from a long name: its end is often what tells it from the others."""
@@ -53,6 +55,8 @@ def map_answer(results: Results) -> str:
         )
         if ripples["detector"]["rule"] == "paper":
             sentences.append("The paper's rule also finds several a second in plain noise.")
+        elif ripples["per_s"] < _CHANCE_PER_S:
+            sentences.append("So low a rate can come from background alone.")
     elif ripples and not responding:
         where = "Every site has" if results["settings"]["site"] is None else "The site has"
         sentences.append(f"{where} under {LEAST_RIPPLES} ripples.")
@@ -138,8 +142,8 @@ def response_truth(results: Results) -> Table:
         rows,
         "The site error runs from the electrode with the largest peak to the planted centre, which "
         "lies between electrodes. The planted amplitude is that electrode's; jitter and filters "
-        "lower an average by a few per cent. "
-        f"{_count(n_false, 'peak')} fell where nothing was planted.",
+        "lower an average by up to a tenth. "
+        f"Peaks where nothing was planted: {n_false}.",
     )
 
 

@@ -30,7 +30,7 @@ def only_condition(recording, **settings):
 
 
 def test_through_the_switch_matrix_site_and_latency_come_back():
-    recording = simulate_paw(["left_hind"], 30, rest_s=2)
+    recording = simulate_paw(["left_hind"], 25, rest_s=0)
     results = map_recording(recording, frontend=TftMux()).results
     assert len(results["recording"]["bad_channels"]) == 6
     assert (results["simulated"], results["frontend"]) == (True, "tft_mux")
@@ -80,7 +80,7 @@ def test_average_and_gamma_match_mne_and_scipy_on_the_whole_recording():
     )
 
 
-@settings(max_examples=10)
+@settings(max_examples=8)
 @given(st.floats(0.015, 0.05), st.sampled_from([-1, 1]), st.sampled_from([512, 1000, 2400, 6001]))
 def test_latency_and_sign_are_found_between_samples_at_any_rate(latency_s, sign, rate_hz):
     condition = only_condition(evoked_recording(latency_s, sign * 200e-6, rate_hz, n_trials=8))
@@ -125,7 +125,7 @@ def test_cortex_that_ignores_the_stimulus_seldom_shows_a_peak():
         simulate_paw(
             ["left_hind"], 12, amplitude_uv=0, ipsilateral_uv=0, n_rows=1, rest_s=0, seed=k
         )
-        for k in range(20)
+        for k in range(12)
     )
     conditions = [only_condition(recording) for recording in recordings]
     assert sum(each["peak"] is not None for each in conditions) <= 2

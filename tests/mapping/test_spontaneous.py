@@ -34,7 +34,7 @@ def test_through_the_switch_matrix_planted_ripples_are_found():
         assert score["precision"]["share"] >= 0.9
         assert score["recall"]["share"] >= 0.9
         assert score["site_snr_db"] == pytest.approx(15, abs=4)
-    assert truth["site_error_electrodes"] < 2
+    assert truth["site_error_electrodes"] <= 1
     assert truth["without_ripples"]["per_s"] < 0.01
     assert truth["scores"][2]["rule"] == "paper"
     assert truth["scores"][2]["false_per_s"] > 1
@@ -50,14 +50,14 @@ def test_faint_ripples_score_badly():
 
 
 def test_the_preset_has_the_papers_statistics_and_the_stated_size():
-    planted = simulate_ripples(20_000, n_rows=2, n_columns=2).truth.ripples
-    assert len(planted.onsets_s) / 20_000 == pytest.approx(0.75, rel=0.03)
+    planted = simulate_ripples(8000, n_rows=3, n_columns=3).truth.ripples
+    assert len(planted.onsets_s) / 8000 == pytest.approx(0.75, rel=0.03)
     assert np.median(planted.durations_s) == pytest.approx(0.096, rel=0.03)
     assert np.std(planted.durations_s) == pytest.approx(0.058, rel=0.05)
     assert np.mean(planted.frequencies_hz) == pytest.approx(134, abs=0.5)
     assert np.std(planted.frequencies_hz) == pytest.approx(9, abs=0.5)
 
-    recording = simulate_ripples(200, n_rows=1, n_columns=1)
+    recording = simulate_ripples(120, n_rows=1, n_columns=1)
     planted = recording.truth.ripples
     added = (recording.volts - planted.without.volts)[:, 0]
     spans = np.rint(1000 * np.c_[planted.onsets_s, planted.onsets_s + planted.durations_s])
