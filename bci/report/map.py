@@ -241,7 +241,9 @@ class _Drawer:
             )
             return
         rates = Row({"Ripples": np.array(summary["sites"]["ripples_per_s"], float)}, "Per second")
-        caption = f"Detections on each site, against its own background.{self._order}"
+        caption = f"Detections on each site, by thresholds of its own.{self._order}"
+        if summary["detector"]["rule"] == "paper":
+            caption += " By the paper's rule, sites with strong ripples can show the lowest rates."
         yield Picture("ripple_rates", maps_png(self._layout, [rates]), caption)
         if summary["count"] >= LEAST_RIPPLES:
             own = ripples.channel == self._names.index(summary["site"])
