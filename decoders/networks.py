@@ -28,7 +28,8 @@ def _backend() -> Any:
         return importlib.import_module("decoders._torch")
     except ImportError as error:
         raise UserError(
-            f"The networks need torch ({error}). Add it with: pip install 'ecog-bci[torch]'"
+            f"The networks need torch ({error}). In the ecog-bci folder, run: "
+            "pip install '.[torch]'"
         ) from error
 
 

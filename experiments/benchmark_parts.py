@@ -14,7 +14,7 @@ from omegaconf import DictConfig, OmegaConf, open_dict
 
 from bci.benchmark import Candidate, DataSet
 from bci.errors import UserError, suggest
-from experiments.common.parts import _read_yaml, as_plain, build
+from experiments.common.parts import as_plain, build, read_yaml
 
 # Quick enough to refit hundreds of times, and free of torch.
 DEFAULT_DECODERS = ("template", "lda", "tvlda", "smooth_logistic")
@@ -153,7 +153,7 @@ def _entry(entry: Any, group: str) -> dict[str, Any]:
         return dict(entry)
     name = str(entry)
     if name.endswith((".yaml", ".yml")):
-        settings = _read_yaml(Path(name).expanduser())
+        settings = read_yaml(Path(name).expanduser())
         settings.pop("format_version", None)
         return {"name": Path(name).stem, **settings}
     if group == "data" and name.endswith(".npz"):

@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 
 from bci.arrays import Floats, Mask
 from bci.report.map_words import short
-from bci.report.plots import COLOURS, WIDTH_IN, _places, png, styled_figure
+from bci.report.plots import COLOURS, WIDTH_IN, electrode_places, png, styled_figure
 from bci.report.words import figures
 
 _NO_VALUE = "#e4e4e4"
@@ -26,7 +26,7 @@ class Layout:
 
     def __init__(self, positions_mm: Floats | None, names: Sequence[str], bad: Mask) -> None:
         self.names, self.bad = names, bad
-        self.places, self.located = _places(positions_mm, len(names))
+        self.places, self.located = electrode_places(positions_mm, len(names))
         distinct = np.unique(self.places, axis=0)
         gaps = KDTree(distinct).query(distinct, 2)[0][:, 1]
         self.pitch = float(np.median(gaps)) if len(distinct) > 1 else 1.0

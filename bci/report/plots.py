@@ -114,7 +114,7 @@ def electrode_map_png(
 
     Without positions, the channels are laid out in their order. `signed` centres the scale on 0.
     """
-    places, located = _places(positions_mm, len(names))
+    places, located = electrode_places(positions_mm, len(names))
     values = np.array(list(maps.values()), float)
     known = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
     reach = float(abs(known).max()) or 1.0
@@ -162,7 +162,8 @@ def electrode_map_png(
         return png(figure)
 
 
-def _places(positions_mm: ArrayLike | None, n_channels: int) -> tuple[Floats, bool]:
+def electrode_places(positions_mm: ArrayLike | None, n_channels: int) -> tuple[Floats, bool]:
+    """Return where to draw each channel, and whether those are its real positions."""
     if positions_mm is not None and np.isfinite(positions := np.array(positions_mm, float)).all():
         return flatten_positions(positions), True
     n_across = n_channels if n_channels <= 8 else math.ceil(math.sqrt(n_channels))

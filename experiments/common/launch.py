@@ -31,8 +31,7 @@ from experiments.common.multirun import LEDGER_OVERRIDE, Ledger
 # YAML need not repeat every default, and `build` refuses a key that it lacks.
 _OPEN_NODES = ("data", "decoder", "devices", "features", "frontend", "space", "task")
 _OPEN_NODES_OF = {"benchmark": ("estimators", "test", "tune"), "sweep": ("stressor",)}
-_PATH_KEYS = ("out", "data.path", "test.path")
-_LAUNCHER_PACKAGES = {"joblib": "hydra-joblib-launcher", "submitit": "hydra-submitit-launcher"}
+_PATH_KEYS = ("out", "path", "model", "data.path", "data.events", "data.positions", "test.path")
 
 
 class _Refusal(BaseException):
@@ -82,8 +81,9 @@ def _rewritten(argument: str, command: str) -> list[str]:
     key, _, value = argument.partition("=")
     if key == "frontend" and value.endswith((".yaml", ".yml")):
         return ["frontend=from_file", f"++frontend.file={_quoted(value)}"]
-    # A lone path stays as typed, though Hydra's grammar would stop at its brackets or accents.
-    if key in _PATH_KEYS and value and value[0] not in "'\"[" and "," not in value:
+    # A lone path or word stays as typed, though Hydra's grammar would stop at brackets or a µ.
+    is_text = key in _PATH_KEYS or not value.isascii()
+    if is_text and value not in ("", "null") and value[0] not in "'\"[{" and "," not in value:
         argument = f"{key}={_quoted(value)}"
     is_open = "." in key and key.split(".")[0] in _OPEN_NODES + _OPEN_NODES_OF.get(command, ())
     return [f"++{argument}" if is_open else argument]
@@ -148,9 +148,6 @@ def _explain(error: Exception, command: str) -> str:
         )
     if isinstance(error, MissingConfigException) and error.options:
         group, _, name = str(error.missing_cfg_file).rpartition("/")
-        package = _LAUNCHER_PACKAGES.get(name.removesuffix("_local").removesuffix("_slurm"))
-        if group == "hydra/launcher" and package and name != "submitit":
-            return f"The launcher '{name}' is not installed. Run `pip install {package}`."
         return f"There is no {group} named '{name}'. {suggest(name, error.options)}"
     unknown = re.match(r"Could not override '([^']+)'", text)
     if isinstance(error, ConfigCompositionException) and unknown:

@@ -80,7 +80,7 @@ def build_frontend(node: DictConfig, seed: int, where: str = "frontend") -> tupl
     with open_dict(node):
         if "_target_" not in node and "file" in node:
             file = Path(str(node.pop("file"))).expanduser()
-            for key, value in {"name": file.stem, **_read_yaml(file)}.items():
+            for key, value in {"name": file.stem, **read_yaml(file)}.items():
                 node.setdefault(key, value)
         name = node.pop("name", None)
         node.pop("format_version", None)
@@ -133,7 +133,8 @@ def _frontend_entry(entry: Any) -> dict[str, Any]:
     return {"name": name, **yaml.safe_load(file.read_bytes())}
 
 
-def _read_yaml(file: Path) -> dict[str, Any]:
+def read_yaml(file: Path) -> dict[str, Any]:
+    """Return the settings in a user's file, which must name a `_target_`."""
     try:
         content = as_plain(OmegaConf.load(file))
     except (OSError, UnicodeError, yaml.YAMLError, OmegaConfBaseException) as error:

@@ -190,5 +190,5 @@ for kind in decoders.CompactCnn, decoders.CompactRnn, decoders.RiemannLogistic:
 """
     said = subprocess.check_output([sys.executable, "-c", script], text=True)
     assert said.count("UserError") == 3
-    assert said.count("pip install 'ecog-bci[torch]'") == 2
+    assert said.count("pip install '.[torch]'") == 2
     assert said.count("pip install pyriemann") == 1
