@@ -1,14 +1,8 @@
 """`bci design` beside an exhaustive grid, for two parameters of the a-IGZO amplifier."""
 
-import contextlib
-import io
-import tempfile
 from collections.abc import Iterator
 
-from harness import Row, bounded, show
-
-from bci import read_results
-from experiments.cli import main
+from harness import Row, bounded, results_of, show
 
 # The level of real cortex in the gripforce recording, at which the amplifier's noise matters.
 SHARED = ["frontend=igzo_afe", "data.density_nv_rthz=300", "design.repeats=2"]
@@ -24,10 +18,7 @@ CASES = {
 
 def design(*settings: str) -> tuple[list[dict], int]:
     """Return the front, and how many designs were evaluated."""
-    with tempfile.TemporaryDirectory() as out, contextlib.redirect_stdout(io.StringIO()):
-        if main(["design", *SHARED, *settings, f"out={out}"]):
-            raise SystemExit(1)
-        results = read_results(out)
+    results = results_of("design", *SHARED, *settings)
     return [each["parameters"] for each in results["designs"] if each["on_front"]], results[
         "n_evaluations"
     ]

@@ -1,11 +1,19 @@
 """What the benchmarks share. Each script prints Markdown rows of ours against a peer."""
 
+import contextlib
+import io
 import os
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable, Iterable, Sequence
-from typing import NamedTuple
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from bci import read_results
+from bci.io.atomic import write_atomically
+from experiments.cli import main
 
 HEADER = "| Case | Ours | Peer | Result | Target |\n|---|---|---|---|---|"
 
@@ -73,3 +81,17 @@ def show(rows: Iterable[Row]) -> None:
     print(HEADER)
     for row in rows:
         print("| " + " | ".join(row) + " |", flush=True)
+
+
+def fill_in(page: Path, name: str, text: str) -> None:
+    """Replace what a page holds between `<!-- name -->` and the next `<!-- end -->`."""
+    before, mark, rest = page.read_text("utf-8").partition(f"<!-- {name} -->\n")
+    write_atomically(page, f"{before}{mark}{text}\n{rest[rest.index('<!-- end -->') :]}")
+
+
+def results_of(*arguments: str) -> dict[str, Any]:
+    """Run a `bci` command in this process, and return its results."""
+    with tempfile.TemporaryDirectory() as out, contextlib.redirect_stdout(io.StringIO()):
+        if status := main([*arguments, f"out={out}"]):
+            raise SystemExit(status)
+        return read_results(out)
