@@ -62,7 +62,8 @@ def run(config: DictConfig, out: Path) -> None:
                 page.check()
             if source is not None:
                 source.check()
-                if "result" in source.told:
+                n_taken = node.receiver.n_received if node.receiver else 0
+                if n_taken >= source.told.get("n_sent", math.inf):
                     return True
             return stopped() or (start_s is not None and bus.now() >= start_s + duration_s)
 

@@ -27,7 +27,6 @@ class DecoderNode:
         self._bus, self._settings, self._given, self._writer = bus, settings, model, writer
         self.calibration_scores: dict[str, Any] | None = None
         self.receiver: Receiver | None = None
-        self.heard_s = bus.now()
         self._lag_s = self._status_at_s = 0.0
         self._calibration: Calibration | None = None
         self._publisher: Publisher | None = None
@@ -39,6 +38,7 @@ class DecoderNode:
         self._markers = bus.inlet(settings.markers)
         self._others = [bus.inlet(name, strict=False) for name in settings.others if writer]
         self._signal = bus.inlet(settings.reading.name, settings.reading.source_id)
+        self.heard_s = bus.now()
 
     def step(self, wait_s: float = 0.0) -> None:
         """Wait up to `wait_s` for the samples of the next decision, and deal with what came."""
@@ -61,7 +61,8 @@ class DecoderNode:
         """Return the state of things, for the terminal, the task and the page."""
         status: dict[str, Any] = {"state": self._state(), "cued": self._markers.header is not None}
         if self.receiver is not None:
-            status["lost_samples"] = self.receiver.n_lost
+            counts = self.receiver.counts()
+            status |= {key: counts[key] for key in ("lost_samples", "lost_values")}
             status["simulated"] = self.receiver.layout.header.simulated
             status["device"] = self.receiver.layout.header.device
         return status | (self._publisher.status() if self._publisher else {})

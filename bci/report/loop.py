@@ -3,7 +3,14 @@
 from collections.abc import Mapping
 from typing import Any
 
-from bci.report.loop_parts import Results, account_table, latency_table, milliseconds, stream_words
+from bci.report.loop_parts import (
+    Results,
+    account_table,
+    latency_table,
+    lost_words,
+    milliseconds,
+    stream_words,
+)
 from bci.report.page import Picture, Report, Section, Table, data_basis
 from bci.report.plots import COLOURS, confusion_png, png, styled_figure
 from bci.report.words import accuracy_text, figures, percent
@@ -62,7 +69,7 @@ def loop_row(results: Results) -> dict[str, Any]:
         "false_commands_per_min": false["per_min"],
         "itr_bits_per_min": results["itr_bits_per_min"],
         "latency_s": results["latency"]["total"]["median_s"],
-        "lost_samples": results["decoding"]["lost_samples"],
+        **{key: results["decoding"][key] for key in ("lost_samples", "lost_values")},
     }
 
 
@@ -83,7 +90,7 @@ def summary_table(results: Results) -> Table:
         ["False commands a minute at rest", rate],
         ["Information transfer rate", f"{figures(results['itr_bits_per_min'])} bit/min"],
         *([f"Latency, {a}", milliseconds(b["median_s"])] for a, b in results["latency"].items()),
-        ["Lost samples", str(results["decoding"]["lost_samples"])],
+        ["Lost", lost_words(results["decoding"])],
     ]
     caption = "Brackets hold 95 % intervals. Times are medians; time to select is over the hits."
     return Table(["Measure", "Value"], rows, caption)
@@ -124,6 +131,7 @@ def _trials_png(results: Results) -> bytes:
         axes.set_ylim(0, 1.25 * longest_s)
         axes.locator_params("x", integer=True)
         axes.grid(axis="y")
+        axes.set_axisbelow(True)
         figure.legend(loc="outside right upper")
         return png(figure)
 
@@ -154,13 +162,19 @@ def loop_report(results: Results) -> Report:
             f"{source['participant']['retries']} times. Added noise: {source['noise_nv_rthz']:g} "
             f"nV/√Hz{', then changed from the page' * bool(source['noise_changes'])}."
         )
-    virtual = ["On the virtual clock, computing and transport take no time."]
+    caveats = ["On the virtual clock, computing and transport take no time."]
+    caveats *= results["clock"] == "virtual"
+    if source is not None and decoding["device"] != "ideal":
+        caveats.append(
+            "Acquisition includes what the front end's model holds back, above all to convert the "
+            "simulated cortex's rate. It is not the latency of the real device."
+        )
     picture = Picture("trials", _trials_png(results), "Trials that timed out are drawn on top.")
     sections = [
         Section("Selection", [summary_table(results), picture, *setting]),
         Section(
             "Latency",
-            [latency_table(results["latency"], True), *virtual * (results["clock"] == "virtual")],
+            [latency_table(results["latency"], True), *caveats],
         ),
         Section("Samples and decisions", [account_table(decoding)]),
     ]

@@ -68,6 +68,12 @@ def account_table(results: Results) -> Table:
     return Table(["What", "Count"], [[words, str(results[key])] for words, key in lines.items()])
 
 
+def lost_words(counts: Results) -> str:
+    """Return the samples lost on every channel, and any values lost on some."""
+    values = f" and {counts['lost_values']} single values" if counts["lost_values"] else ""
+    return f"{counts['lost_samples']} samples{values}"
+
+
 def stream_words(results: Results) -> str:
     """Return a stream's name and shape."""
     device = f" through {results['device']}" if results["device"] else ""
@@ -102,7 +108,7 @@ def online_report(results: Results) -> Report:
     answer = (
         f"Made {results['decisions']} decisions{f' ({trouble})' * bool(trouble)} and "
         f"{sum(results['commands'].values())} commands from {stream_words(results)}, with "
-        f"{results['lost_samples']} samples lost."
+        f"{lost_words(results)} lost."
         f"{' The source ended.' * results['source_ended']}"
     )
     commands = [[name, str(count)] for name, count in results["commands"].items()]

@@ -59,3 +59,5 @@ def play_once(parent: Parent, settings: dict[str, Any]) -> None:
     player = Player(OmegaConf.create(settings | once))
     with player.published() as node:
         player.play(node, parent.stop.wait)
+        parent.tell(n_sent=node.n_sent)
+        parent.stop.wait()

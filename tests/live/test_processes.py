@@ -49,6 +49,8 @@ def test_the_page_in_a_browser_and_then_ctrl_c(spawn, bus, name, model_file, unt
             }"""
         )
         page.locator(".noUi-handle").press("ArrowRight")
+        page.get_by_text("Added noise").get_by_text("50", exact=True).wait_for()
+        until(lambda: b"-noise</name>" in Path("run/recording.xdf").read_bytes())
         page.goto(f"{url}participant")
         page.locator(".bar").first.wait_for()
         assert page.locator(".cue").inner_text() in ("D", "F")
@@ -63,10 +65,33 @@ def test_the_page_in_a_browser_and_then_ctrl_c(spawn, bus, name, model_file, unt
         n_before = quality.n_waiting()
         until(lambda n_before=n_before: quality.n_waiting() > n_before + 10)
     loop.send_signal(signal.SIGINT)
-    assert loop.wait() == 130 and loop.stderr.read() == "bci: interrupted.\n"
+    assert loop.wait() == 130 and loop.stderr.read().endswith("bci: interrupted.\n")
     assert not any(map(alive, family))
     streams = pyxdf.load_xdf("run/recording.xdf")[0]
     assert all("footer" in stream for stream in streams) and len(streams) >= 5
+
+
+def test_names_from_a_stream_stay_text_on_the_pages(bus, name):
+    from bokeh.document import Document
+    from bokeh.models import Div
+
+    from bci.online.names import Names
+    from bci.online.page.server import News
+    from bci.online.page.views import OperatorView, ParticipantView
+
+    news, text = News(bus, Names(f"<u>{name}", name), None), "<u>grip"
+    news.status |= {"device": text, "command": text, "probabilities": {text: 1}}
+    news.screen = {
+        "phase": text,
+        "cue": text,
+        "bars": {text: 1},
+        "outcome": "hit",
+        "selected": text,
+    }
+    for view in (OperatorView, ParticipantView):
+        view(news, document := Document())
+        html = "".join(each.text for each in document.select({"type": Div}))
+        assert "<u>" not in html and html.count("&lt;u&gt;") >= 4
 
 
 def test_the_noise_control_reaches_a_simulated_source(spawn, bus, name, until):

@@ -82,7 +82,8 @@ def serve(news: News, port: int, announce: Callable[[str], None], stop: threadin
     # Whatever the environment says, scripts come from this server and never from the internet.
     settings.resources.set_value("server")
     silence(MISSING_RENDERERS)  # The plots are empty until the signal comes.
-    logging.getLogger("tornado.access").setLevel(logging.ERROR)
+    for chatty in ("tornado.access", "bokeh.server"):  # A tab that closes is no news.
+        logging.getLogger(chatty).setLevel(logging.ERROR)
 
     async def run() -> None:
         views = {"/": OperatorView, "/participant": ParticipantView}

@@ -152,6 +152,7 @@ class OperatorView:
             "Last command": status.get("command", "none"),
             "Latency": "n/a" if latency_s is None else f"{1e3 * latency_s:.1f} ms",
             "Lost samples": status.get("lost_samples", 0),
+            **({"Lost values": status["lost_values"]} if status.get("lost_values") else {}),
         }
         cells = (f'<div class="tile">{a}<b>{escape(str(b))}</b></div>' for a, b in tiles.items())
         self._tiles.text = f'<div class="tiles">{"".join(cells)}</div>'
