@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 from scipy import ndimage
 
-from bci.arrays import Floats
+from bci.arrays import Floats, Mask
 from bci.errors import UserError, require_count, require_number
 from bci.evaluation.folds import Examples, Fold
 from bci.evaluation.tasks import LEAST_TRIALS, chosen_events
@@ -47,8 +47,10 @@ class DetectTask:
         if self.n_folds is not None:
             require_count("task.n_folds", self.n_folds, least=2)
 
-    def examples(self, events: Sequence[Event], n_frames: int, step_s: float) -> Examples:
-        """Return every window of the recording."""
+    def examples(
+        self, events: Sequence[Event], n_frames: int, step_s: float, lost: Mask | None = None
+    ) -> Examples:
+        """Return every window of the recording that is not mostly lost."""
         # Counted in whole steps, so that a signal has the same examples as its power.
         per_step = self.columns.per_step
         n_frames, step_s = n_frames // per_step, step_s * per_step
@@ -69,12 +71,16 @@ class DetectTask:
                 f"No event fills half a {self.window_s:g} s window. Say how long a movement lasts "
                 "with task.movement_s, or use labels with durations."
             )
-        if moving.all():
+        kept = np.ones(len(starts), bool)
+        if lost is not None:
+            kept = lost[: len(covered) * per_step].reshape(len(starts), -1).mean(axis=1) <= 0.5
+        if moving[kept].all():
             raise UserError(
-                "The labels hold only one class: every window is movement. Name the labels that "
-                "are movements with task.classes=[...]."
+                "The labels hold only one class: every window with signal is movement. Name the "
+                "labels that are movements with task.classes=[...]."
             )
-        runs = ndimage.find_objects(ndimage.label(moving)[0])
+        # Found before the lost windows go, so that a gap does not split a movement between folds.
+        runs = [run for run in ndimage.find_objects(ndimage.label(moving)[0]) if kept[run].any()]
         if len(runs) < LEAST_TRIALS:
             raise UserError(
                 f"Too few trials: the labels hold {len(runs)} movements, and at least "
@@ -83,7 +89,9 @@ class DetectTask:
         edges = np.array([[run.start, run.stop] for (run,) in runs])
         groups = np.searchsorted((edges[:-1, 1] + edges[1:, 0]) / 2, np.arange(len(starts)) + 0.5)
         frames = np.column_stack([starts, starts + length]) * per_step
-        return Examples(("rest", "movement"), moving.astype(int), groups, frames)
+        notes = () if kept.all() else (f"Windows left out for gaps in the signal: {sum(~kept)}.",)
+        labels = moving[kept].astype(int)
+        return Examples(("rest", "movement"), labels, groups[kept], frames[kept], notes)
 
     def gather(self, frames: Floats, examples: Examples, step_s: float) -> Floats:
         """Return each window's mean, (n_windows, 1, n_columns), or all of a waveform's frames."""

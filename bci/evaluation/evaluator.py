@@ -9,8 +9,9 @@ from sklearn.base import clone
 
 from bci.arrays import Floats, Indices
 from bci.errors import UserError
-from bci.evaluation.folds import Fold, group_folds
+from bci.evaluation.folds import Examples, Fold, group_folds
 from bci.evaluation.tasks import Task, for_columns
+from bci.features.frames import LEAST_VALID_SHARE, FrameMeans
 from bci.features.pipeline import FeaturePlan
 from bci.protocols import Decoder
 from bci.recording import Recording
@@ -37,6 +38,20 @@ def fill_lost_frames(frames: Floats) -> Floats:
     return np.nan_to_num(np.take_along_axis(frames, latest, axis=0), copy=False)
 
 
+def find_examples(recording: Recording, plan: FeaturePlan, task: Task) -> Examples:
+    """Return the task's examples, without those that lie in the recording's own gaps."""
+    n_frames, lost = plan.n_frames(recording.n_samples), None
+    if recording.allow_lost:
+        # Judged in whole steps, so that a signal has the same gaps as its power.
+        means = FrameMeans(plan.rate_hz, plan.settings.step_s, 1)
+        present = (np.isfinite(block).any(axis=1, keepdims=True) for block in recording.blocks())
+        marks = (np.array(rows, np.float32, ndmin=2) for rows in present)
+        shares = np.concatenate([means.process(rows, rows) for rows in marks])
+        lost = np.repeat(shares[:, 0] < LEAST_VALID_SHARE, plan.columns.per_step)
+        lost = np.pad(lost, (0, max(0, n_frames - len(lost))))
+    return for_columns(task, plan.columns).examples(recording.events, n_frames, plan.frame_s, lost)
+
+
 class Evaluator:
     """Fixes the examples and folds, so that every condition is scored on the same ones."""
 
@@ -47,8 +62,7 @@ class Evaluator:
             raise UserError(f"{decoder!r} is no decoder. Give an object with fit and predict.")
         self.task, self.decoder = for_columns(task, plan.columns), decoder
         self.step_s = plan.frame_s
-        n_frames = plan.n_frames(recording.n_samples)
-        self.examples = self.task.examples(recording.events, n_frames, self.step_s)
+        self.examples = find_examples(recording, plan, task)
         self.folds = group_folds(self.examples, task.n_folds)
 
     def gather(self, frames: Floats) -> Floats:

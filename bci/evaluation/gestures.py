@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from bci.arrays import Floats, Indices
+from bci.arrays import Floats, Indices, Mask
 from bci.dsp.jit import kernel
 from bci.errors import UserError, require_choice, require_count, require_number, require_range
 from bci.evaluation.folds import Examples, Fold, training_matrix
@@ -58,8 +58,10 @@ class GestureTask:
         if self.n_folds is not None:
             require_count("task.n_folds", self.n_folds, least=2)
 
-    def examples(self, events: Sequence[Event], n_frames: int, step_s: float) -> Examples:
-        """Return one example for each cue whose windows lie inside the recording."""
+    def examples(
+        self, events: Sequence[Event], n_frames: int, step_s: float, lost: Mask | None = None
+    ) -> Examples:
+        """Return one example for each cue that has signal and whose windows fit the recording."""
         cues = chosen_events(events, self.classes)
         classes = tuple(sorted({cue.label for cue in cues}))
         if len(classes) < 2:
@@ -73,8 +75,15 @@ class GestureTask:
             starts[:, None] + [-layout.margin, layout.length + layout.margin]
         )
         whole = (starts >= 0) & (starts + layout.length <= n_frames // layout.per_step)
+        notes = [] if whole.all() else [f"Trials cut off by the recording's ends: {sum(~whole)}."]
+        if lost is not None:
+            after_cues = layout.per_step * (starts[:, None] + [layout.cue, layout.length])
+            empty = whole & np.array([lost[start:end].all() for start, end in after_cues])
+            notes += (
+                [f"Trials with no signal after their cue: {sum(empty)}."] if empty.any() else []
+            )
+            whole &= ~empty
         names = [cue.label for cue, kept in zip(cues, whole, strict=True) if kept]
-        notes = () if whole.all() else (f"Trials cut off by the recording's ends: {sum(~whole)}.",)
         counts = Counter(names)
         if few := [name for name in classes if counts[name] < LEAST_TRIALS]:
             raise UserError(
@@ -83,7 +92,7 @@ class GestureTask:
                 "task.classes=[...]."
             )
         labels = np.array([classes.index(name) for name in names])
-        return Examples(classes, labels, np.arange(len(names)), frames[whole].clip(0), notes)
+        return Examples(classes, labels, np.arange(len(names)), frames[whole].clip(0), (*notes,))
 
     def gather(self, frames: Floats, examples: Examples, step_s: float) -> Floats:
         """Return (n_trials, n_frames, n_columns) around each cue, smoothed unless a waveform."""

@@ -8,7 +8,7 @@ import copy
 from collections.abc import Iterator, Sequence
 from typing import ClassVar, Protocol
 
-from bci.arrays import Floats
+from bci.arrays import Floats, Mask
 from bci.errors import UserError, suggest
 from bci.evaluation.folds import Examples, Fold
 from bci.features.columns import Columns
@@ -30,8 +30,13 @@ class Task(Protocol):
     def n_folds(self) -> int | None:
         """The number of folds asked for."""
 
-    def examples(self, events: Sequence[Event], n_frames: int, step_s: float) -> Examples:
-        """Return what will be classified, or refuse labels that cannot serve."""
+    def examples(
+        self, events: Sequence[Event], n_frames: int, step_s: float, lost: Mask | None = None
+    ) -> Examples:
+        """Return what will be classified, or refuse labels that cannot serve.
+
+        `lost` marks the frames in which the recording has a gap on every channel.
+        """
 
     def gather(self, frames: Floats, examples: Examples, step_s: float) -> Floats:
         """Return each example's (n_frames, n_columns), linearly."""

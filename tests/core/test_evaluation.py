@@ -121,6 +121,27 @@ def test_windows_of_a_movement_stay_in_one_fold():
         assert len(train) + len(test) == 76
 
 
+@pytest.mark.parametrize("method", ["band_power", "signal"])
+def test_examples_in_a_gap_on_every_channel_are_left_out(method):
+    volts = noise(90_000, 3)
+    volts[6000:7000] = volts[14_000:20_000] = volts[30_000:40_000, 0] = np.nan
+    events = [(5 + 10 * k, 3, "ab"[k % 2]) for k in range(8)]
+    recording = Recording(volts, 1000, events=events, allow_lost=True)
+    plan = plan_features(PowerFeatures(method=method), recording)
+    windows, cued = (
+        Evaluator(recording, plan, task, ShrinkageLda()).examples
+        for task in (DetectTask(), GestureTask())
+    )
+    # The first movement stays one group across its gap, and the second is gone.
+    assert (len(windows.labels), windows.labels.sum(), windows.n_groups) == (
+        360 - 28,
+        7 * 12 - 4,
+        7,
+    )
+    assert windows.notes == ("Windows left out for gaps in the signal: 28.",)
+    assert cued.labels.tolist() == [0, 0, 1, 0, 1, 0, 1]
+
+
 def test_overlapping_neighbours_are_kept_out_of_training():
     spaced = trials(12, 2)
     examples = Examples(
@@ -134,7 +155,7 @@ def test_overlapping_neighbours_are_kept_out_of_training():
 @pytest.mark.parametrize("n_right", [0, 9, 35, 36])
 def test_the_interval_of_single_trials_is_clopper_pearsons(n_right):
     expected = stats.binomtest(n_right, 36).proportion_ci()
-    scored = score(np.arange(36) < n_right, trials(36))
+    scored = score(np.arange(36) < n_right, trials(36), design_effect=1)
     assert scored == pytest.approx((n_right / 36, expected.low, expected.high), abs=0.006)
 
 

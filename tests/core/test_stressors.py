@@ -158,7 +158,7 @@ def test_a_level_equals_decoding_the_spoilt_recording_from_scratch(name, feature
     volts = stressed(stressor, session, level)
     spoilt = Recording(volts, 512, events=session.events, mains_hz=50, allow_lost=True)
     plan = plan_features(features, spoilt)
-    evaluator = Evaluator(spoilt, plan, *DETECT.values())
+    evaluator = Evaluator(session, plan, *DETECT.values())
     predicted = evaluator.predict(evaluator.gather(plan.extract(spoilt)))
     expected = balanced_accuracy_score(evaluator.examples.labels, predicted)
     assert results["levels"][0]["accuracy"] == pytest.approx(expected, abs=1e-9)
