@@ -12,6 +12,7 @@ from bci.arrays import Indices
 from bci.benchmark.overlap import check_arrays, check_recordings
 from bci.benchmark.parts import DataSet, Settings
 from bci.errors import UserError
+from bci.evaluation.evaluator import find_examples
 from bci.evaluation.folds import (
     Examples,
     Fold,
@@ -22,8 +23,8 @@ from bci.evaluation.folds import (
 )
 from bci.evaluation.gestures import GestureTask
 from bci.evaluation.scores import CROSS_VALIDATION_EFFECT, Score, score
-from bci.evaluation.tasks import LEAST_TRIALS, Task, for_columns
-from bci.features.pipeline import FeaturePlan, PowerFeatures, plan_features
+from bci.evaluation.tasks import LEAST_TRIALS, Task
+from bci.features.pipeline import PowerFeatures, plan_features
 from bci.io.feature_arrays import FeatureArrays
 from bci.recording import Recording
 
@@ -84,12 +85,6 @@ def sides(data_set: DataSet) -> list[Any]:
     return [each for each in (data_set.data, data_set.test) if each is not None]
 
 
-def cut_examples(recording: Recording, plan: FeaturePlan, task: Task) -> Examples:
-    """Return the examples that a task finds in a recording's frames."""
-    n_frames = plan.n_frames(recording.n_samples)
-    return for_columns(task, plan.columns).examples(recording.events, n_frames, plan.frame_s)
-
-
 def join_examples(parts: list[Examples]) -> Examples:
     """Put test examples, if there are any, after the training ones."""
     if len(parts) == 1:
@@ -121,7 +116,7 @@ def lay_out(data_set: DataSet, features: PowerFeatures, settings: Settings) -> L
         if getattr(task_of(data_set), "n_folds", None) is not None:
             raise UserError("task.n_folds does not apply to a benchmark. Set benchmark.n_folds.")
         plan = plan_features(features, data)
-        parts = [cut_examples(each, plan, task_of(data_set)) for each in sides(data_set)]
+        parts = [find_examples(each, plan, task_of(data_set)) for each in sides(data_set)]
         step_s = plan.frame_s
     examples, split = join_examples(parts), settings.split
     folds: list[Fold]

@@ -11,10 +11,10 @@ from functools import cached_property
 import numpy as np
 
 from bci.arrays import Floats, Indices
-from bci.benchmark.layout import Layout, cut_examples, join_examples, sides, task_of
+from bci.benchmark.layout import Layout, join_examples, sides, task_of
 from bci.benchmark.parts import DataSet
 from bci.errors import UserError
-from bci.evaluation.evaluator import fill_lost_frames
+from bci.evaluation.evaluator import fill_lost_frames, find_examples
 from bci.evaluation.folds import Examples, Fold, check_folds
 from bci.evaluation.gestures import GestureTask
 from bci.evaluation.tasks import Task, for_columns
@@ -111,7 +111,8 @@ class Replayed:
 
         def prepared(task: Task) -> PerFold:
             task = for_columns(task, plan.columns)
-            parts = [cut_examples(recording, plan, task) for recording in self._seen]
+            # The recording's own gaps are left out; what a device loses counts against it.
+            parts = [find_examples(each, plan, task) for each in sides(self._data_set)]
             rows = _matching_rows(join_examples(parts), plan.frame_s, self._layout)
             gathered = np.concatenate(
                 [task.gather(*each, plan.frame_s) for each in zip(frames, parts, strict=True)]

@@ -281,3 +281,12 @@ def test_unusable_arrays_are_refused(changes, message):
     np.savez("a.npz", **{name: value for name, value in fields.items() if value is not None})
     with pytest.raises(UserError, match=message):
         board(read_feature_arrays("a.npz"))
+
+
+def test_a_gap_in_the_recording_is_not_scored_as_rest():
+    session = small_session()
+    volts = session.volts.copy()
+    volts[9 * 512 : 12 * 512] = np.nan
+    with_gap = Recording(volts, 512, events=session.events, allow_lost=True)
+    whole, cut = (board(DataSet(each, DetectTask())) for each in (session, with_gap))
+    assert whole["n_examples"] - cut["n_examples"] == 12
