@@ -10,6 +10,7 @@ from bci.recording import Recording
 
 _SETTLING_S = 2.0
 _MEASURING_S = 16.0
+_TREND_DEGREE = 4
 _MOST_TONES = 8
 # A fitted tone takes the noise of its own bin with it, so a narrow band gets fewer.
 _HZ_PER_TONE = 6.0
@@ -45,9 +46,9 @@ def measure_noise(
     wired = getattr(device, "wired_channels", None) or range(n_channels)
     seen = device.replay(probe).volts[measured].take(wired, axis=1)
 
-    basis = np.hstack(
-        [np.sin(phases[measured]), np.cos(phases[measured]), np.ones((n_measured, 1))]
-    )
+    # A slow trend takes up what is left of a high-pass filter's settling, which is not noise.
+    trend = np.polynomial.legendre.legvander(np.linspace(-1, 1, n_measured), _TREND_DEGREE)
+    basis = np.hstack([np.sin(phases[measured]), np.cos(phases[measured]), trend])
     solver = np.linalg.pinv(basis)
     gains = np.full(len(wired), np.nan)
     for channel, volts in enumerate(seen.T):
@@ -58,7 +59,7 @@ def measure_noise(
             solver @ volts if present.all() else np.linalg.lstsq(basis[present], volts[present])[0]
         )
         volts -= basis @ fit
-        sizes_v = np.hypot(*fit[:-1].reshape(2, -1))[:-1]
+        sizes_v = np.hypot(*fit[: 2 * len(cycles)].reshape(2, -1))[:-1]
         gains[channel] = np.sqrt(np.mean(sizes_v**2)) / _TONE_V
     output = welch_spectrum(Recording(seen, rate_hz, allow_lost=True))
     with np.errstate(divide="ignore", invalid="ignore"):

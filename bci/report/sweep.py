@@ -174,6 +174,9 @@ def _verdict(device: Results, results: Results) -> str:
     low, high = results["spec_ci_low_nv_rthz"] or 0, results["spec_ci_high_nv_rthz"] or np.inf
     inside = any(low < (noise or 0) < high for noise in device["noise_by_band_nv_rthz"])
     close = device["meets_spec"] is not None and inside
+    loss = results["clean"]["accuracy"] - device["accuracy"]
+    if device["meets_spec"] and loss > results["tolerance"] and device["p_value"] < 0.05:
+        return "yes, yet accuracy falls"  # From clipping or losses, which a density cannot show.
     return yes_no(device["meets_spec"]) + (" (close)" if close else "")
 
 

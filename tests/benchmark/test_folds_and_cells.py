@@ -288,5 +288,5 @@ def test_a_gap_in_the_recording_is_not_scored_as_rest():
     volts = session.volts.copy()
     volts[9 * 512 : 12 * 512] = np.nan
     with_gap = Recording(volts, 512, events=session.events, allow_lost=True)
-    whole, cut = (board(DataSet(each, DetectTask())) for each in (session, with_gap))
+    whole, cut = (board(DataSet(each, task=DetectTask())) for each in (session, with_gap))
     assert whole["n_examples"] - cut["n_examples"] == 12

@@ -211,3 +211,10 @@ def test_help_imports_nothing_heavy():
     assert "sweep" in done.stdout
     assert "experiments.cli" in imported
     assert not imported & {"torch", "numba", "pylsl", "numpy"}
+
+
+def test_a_quiet_device_that_loses_accuracy_all_the_same_is_called_out():
+    results = read_results(SAMPLES / "sweep_results_v1.json")
+    assert "falls" not in summary_table(results).rows[1][-1]
+    results["frontends"][0] |= {"meets_spec": True, "accuracy": 0.3, "p_value": 0.001}
+    assert summary_table(results).rows[1][-1] == "yes, yet accuracy falls"
