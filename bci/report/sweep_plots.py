@@ -62,7 +62,7 @@ def curve_png(results: Results) -> bytes:
                 style = {
                     "fmt": marker,
                     "color": colour,
-                    "ms": 12 if marker == "*" else 7,
+                    "ms": 13 if marker == "*" else 9,
                     "lw": 1,
                     "mec": "white",
                     "zorder": 4,

@@ -10,7 +10,7 @@ import pytest
 from bci import Recording, UserError, read_results
 from bci.io.results import write_csv
 from bci.report.page import write_report
-from bci.report.sweep import sweep_answer, sweep_report
+from bci.report.sweep import summary_table, sweep_answer, sweep_report
 from support import GRIPFORCE_HEADER, SAMPLES, SMALL_DATA, browser_page, shared_data, small_session
 
 QUICK = ["sweep.repeats=2", "sweep.levels_nv_rthz=[30,300,3000]", "frontends=[igzo_afe]"]
