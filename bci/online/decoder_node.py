@@ -10,7 +10,7 @@ from bci.online.learning import Calibration, Recipe
 from bci.online.model import Model
 from bci.online.publisher import Decoding, Publisher
 from bci.online.receiver import Receiver
-from bci.online.view import View
+from bci.online.view import View, warm_up_view
 from bci.online.xdf import XdfWriter
 
 _STATUS_EVERY_S = 0.1
@@ -34,6 +34,8 @@ class DecoderNode:
         if isinstance(model, Model):
             # Before connecting: readers can attach, and compiling builds no backlog.
             self._publisher = Publisher(bus, settings, model, writer)
+        if settings.with_view:
+            warm_up_view()
         self._status = bus.outlet(Header.of_text(settings.names.of("status"), "Status"))
         self._markers = bus.inlet(settings.markers)
         self._others = [bus.inlet(name, strict=False) for name in settings.others if writer]

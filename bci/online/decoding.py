@@ -27,7 +27,10 @@ _LEAST_DRIFT_WEIGHT = 0.1
 
 @kernel
 def _mark_lost(block: Volts, last: Floats, n_same: Indices, n_flat: int, counts: Indices) -> Volts:
-    """Return the block with NaN for flat and infinite values; count lost rows and other values."""
+    """Return the block with NaN for flat and infinite values; count what is lost.
+
+    `counts` gets each channel's losses from rows that are not lost whole, and lastly such rows.
+    """
     out = np.empty_like(block)
     for sample in range(len(block)):
         row, kept = block[sample], out[sample]
@@ -40,9 +43,10 @@ def _mark_lost(block: Volts, last: Floats, n_same: Indices, n_flat: int, counts:
             kept[channel] = value if good else np.float32(np.nan)
             n_lost += np.int32(not good)
         if n_lost == len(row):
-            counts[0] += 1
-        else:
-            counts[1] += n_lost
+            counts[-1] += 1
+        elif n_lost:
+            for channel in range(len(row)):
+                counts[channel] += kept[channel] != kept[channel]
     return out
 
 
@@ -53,17 +57,17 @@ class LossMarker:
         self._last = np.full(n_channels, np.nan, np.float32)
         self._n_same = np.zeros(n_channels, np.int32)
         self._n_flat = max(8, round(_FLAT_S * rate_hz))
-        self._counts = np.zeros(2, np.int64)
+        self._counts = np.zeros(n_channels + 1, np.int64)
 
     @property
     def n_lost_samples(self) -> int:
         """Samples in which every channel was lost."""
-        return int(self._counts[0])
+        return int(self._counts[-1])
 
     @property
-    def n_lost_values(self) -> int:
-        """Values lost from the other samples."""
-        return int(self._counts[1])
+    def n_lost_values(self) -> Indices:
+        """Each channel's values lost from the other samples."""
+        return self._counts[:-1]
 
     def process(self, block: Volts) -> Volts:
         """Return the block with NaN wherever it holds no signal."""

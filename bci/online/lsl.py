@@ -40,6 +40,7 @@ TimeProbeInterval = 0.02
 OutletBufferReserveMs = 250
 InletBufferReserveMs = 250
 """
+_OWN_ID = "ecog-bci-"
 _BUFFER_BYTES = 256 << 20
 _MOST_PULLED_VALUES = 1 << 21
 _ANSWER_S = 5.0
@@ -116,7 +117,12 @@ class LslBus:
 
     def not_found(self, name: str, waited_s: float) -> UserError:
         """Return the error for a stream that never came, with those that are visible."""
-        visible = sorted(map(_summary, self._resolver.results()))
+        # Our own markers and decisions are never what was meant.
+        visible = sorted(
+            _summary(info)
+            for info in self._resolver.results()
+            if info.nominal_srate() or not info.source_id().startswith(_OWN_ID)
+        )
         hint = " For another machine's stream, set lsl.scope=network." * (self._scope == "machine")
         return UserError(
             f"No LSL stream named '{name}' answered in {waited_s:g} s. Visible: "
@@ -142,7 +148,7 @@ class LslOutlet:
     def __init__(self, pylsl: Any, header: Header) -> None:
         self.header = header
         shape = len(header.channels), header.rate_hz
-        source_id = f"ecog-bci-{secrets.token_hex(4)}"
+        source_id = _OWN_ID + secrets.token_hex(4)
         info = pylsl.StreamInfo(header.name, header.kind, *shape, header.value_format, source_id)
         _copy_children(header.description(), info.desc())
         self._outlet = pylsl.StreamOutlet(info, max_buffered=_buffer_s(*shape))

@@ -72,7 +72,7 @@ class Publisher:
         self._costs_s: deque[float] = deque([0.0], 5)
 
     def start(self, receiver: Receiver) -> None:
-        self._receiver = receiver
+        self._receiver, receiver.unused = receiver, list(self._model.plan.dropped)
         self._n_last = math.ceil(_LAST_S * receiver.rate_hz)
         self._frames = FrameStream(self._model.plan, receiver.rate_hz)
 

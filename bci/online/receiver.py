@@ -33,6 +33,7 @@ class Receiver:
     Attributes:
         rate_hz: The rate that the samples are taken to have.
         unit_checked: Whether the signal's level has borne out its unit.
+        unused: Channels that the model dropped, whose losses do not count.
     """
 
     def __init__(self, header: Header, reading: Reading, model: Model | None) -> None:
@@ -43,6 +44,7 @@ class Receiver:
         elif model is not None:
             _check_resampling(header, reading, model)
         self.unit_checked = False
+        self.unused: list[int] = []
         self.n_received = self.n_reconnections = 0
         self._reading, self._model = reading, model
         self._gaps = GapFinder(header.rate_hz)
@@ -64,7 +66,7 @@ class Receiver:
         return {
             "received_samples": self.n_received,
             "lost_samples": self.n_lost,
-            "lost_values": self._marker.n_lost_values,
+            "lost_values": int(np.delete(self._marker.n_lost_values, self.unused).sum()),
             "gaps": self._gaps.n_gaps,
             "reconnections": self.n_reconnections,
             "stamp_jitter_s": self._gaps.jitter_s,

@@ -13,7 +13,7 @@ _TAIL = 0.025
 
 
 def bits_per_selection(accuracy: float, n_classes: int) -> float:
-    """Return the bits of Wolpaw et al. (1998), which take errors as evenly spread; 0 by chance."""
+    """Return Wolpaw's bits, which take errors as evenly spread; 0 by chance."""
     if accuracy <= 1 / n_classes:
         return 0.0
     wrong = 1 - accuracy

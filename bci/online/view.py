@@ -18,6 +18,12 @@ _FRAME_S, _SMOOTHING_S, _BASELINE_S = 0.1, 0.4, 20.0
 _LAYOUT_EVERY = 10
 
 
+def warm_up_view() -> None:
+    """Load the compiled steps, which would otherwise hold up the first samples."""
+    for rate_hz in (500, 5000):  # Without decimation, and with it.
+        BandPower(rate_hz, 1).process(np.zeros((100, 1), np.float32))
+
+
 class View:
     """A few traces, and high gamma on every electrode against its own recent mean."""
 
