@@ -215,6 +215,6 @@ def test_help_imports_nothing_heavy():
 
 def test_a_quiet_device_that_loses_accuracy_all_the_same_is_called_out():
     results = read_results(SAMPLES / "sweep_results_v1.json")
-    assert "falls" not in summary_table(results).rows[1][-1]
+    assert "falls" not in summary_table(results).rows[1][4]
     results["frontends"][0] |= {"meets_spec": True, "accuracy": 0.3, "p_value": 0.001}
-    assert summary_table(results).rows[1][-1] == "yes, yet accuracy falls"
+    assert summary_table(results).rows[1][4] == "yes, yet accuracy falls"
