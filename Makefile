@@ -12,7 +12,7 @@ test: .venv/.test-ready
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	$(BIN)/pytest --numprocesses auto --maxprocesses 8
+	$(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist worksteal
 
 bench: .venv/.bench-ready
 	$(BIN)/python benchmarks/run.py
@@ -25,7 +25,7 @@ $(BIN)/python:
 	touch $@
 
 .venv/.test-ready: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) ".[dev,torch,nwb,neo]"
+	$(INSTALL) ".[dev,torch,nwb,neo]" --no-compile
 	touch $@ .venv/.run-ready
 
 .venv/.bench-ready: pyproject.toml constraints.txt | $(BIN)/python
