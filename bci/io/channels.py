@@ -15,12 +15,12 @@ Names = str | Sequence[str]
 _KINDS_BY_NAME = {
     "stim": r"status|trig(ger)?s?|sti|stim(ulus)?(code)?|mark(er)?s?|mkr|events?|cues?|labels?"
     r"|class|codes?|ttl|sync|photic|digital",
-    "ecg": r"e[ck]g[lr]?",
-    "emg": r"emg[a-z]?",
-    "eog": r"[hvlr]?eog[a-z]{0,2}",
+    "ecg": r"([a-z]+[ _]|[lr])?e[ck]g([lr]|left|right)?",
+    "emg": r"([a-z]+[ _]|[lr])?emg[a-z]*",
+    "eog": r"([a-z]+[ _]|[hvlr])?eog[a-z]*",
     "misc": r"dc|aux|ainp|analog|misc|resp|spo|sao|osat|pleth|pulse|temperature|gsr|audio"
     r"|photodiode|glove|force|mov|accel|acc(?=[ _]?[xyz])|gyro|(thumb|index|middle|ring|little)$"
-    r"|battery|counter|time(stamps?)?|samples?",
+    r"|battery|counter|time(stamps?)?|samples?|\$[a-z]",
     "ecog": r"ecog",
 }
 _NAMED = {kind: re.compile(rf"(pol )?({words})(?![a-z])") for kind, words in _KINDS_BY_NAME.items()}

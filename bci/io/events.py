@@ -98,6 +98,14 @@ def renamed(events: Sequence[Event], names: Mapping[object, object] | None) -> l
     return [event._replace(label=str(name)) for event, name in named if name is not None]
 
 
+def unused_names_note(events: Sequence[Event], names: Mapping[object, object] | None) -> list[str]:
+    """Say so if `data.label_names` changes nothing. A preset may list more than one file holds."""
+    labels = sorted({event.label for event in events})
+    if not names or not labels or set(map(str, names)) & set(labels):
+        return []
+    return [f"data.label_names matches no label. The labels are {listing(map(repr, labels))}."]
+
+
 def tidied(events: Sequence[Event]) -> tuple[list[Event], list[str]]:
     """Make labels that differ only in case or spaces one, drop repeats, and say so."""
     spellings = defaultdict(list)

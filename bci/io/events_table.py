@@ -96,6 +96,12 @@ def read_events_table(
             events.append(Event(round(float(onset_s), 9), round(float(duration_s), 9), text))
     what = "the rows" if label is None else f"column {_title(table, label)}"
     notes = [*table.notes, f"Labels are {what} of {path.name}, with onsets in {onset_unit}."]
+    if onset_unit != "s" and length is not None and _stated_unit(table, length, rate_hz) is None:
+        title = _title(table, length)
+        notes.append(
+            f"Column {title} has no unit and was taken in {onset_unit}, like the onsets. If it is "
+            f"in seconds, name it '{title} (s)'."
+        )
     if n_unlabelled:
         notes.append(f"Rows of {path.name} without a label or onset, left out: {n_unlabelled}.")
     return TableEvents(events, onset_unit == "samples", notes)

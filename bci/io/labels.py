@@ -18,6 +18,11 @@ _LEAST_MOVEMENT_S = 0.1
 _GLOVE_THRESHOLD_SHARE = 0.25
 _GLOVE_GAP_S = 0.7
 _STILL_SHARE = 0.2
+# A trigger line leaves its idle level briefly, and by far more than its noise.
+_LEVEL_SHARE = 0.1
+_MOST_PULSE_SHARE = 0.1
+_LEAST_PULSE_SIGMAS = 30
+_BOUNCE_S = 0.02
 
 
 def events_from_channel(
@@ -38,16 +43,31 @@ def events_from_channel(
     few = len(levels) <= _MOST_CODES and len(changes) < 5 * len(values) / rate_hz
     if few or (codes and np.array_equal(levels, levels.round()) and 2 * len(changes) < len(values)):
         events = _code_events(values / _code_unit(levels), changes, rate_hz)
-        if sum(event.duration_s for event in events) * rate_hz < len(values) - 0.5:
-            return events, f"Labels are the codes on {name}, with 0 as rest."
-        return events, (
-            f"Labels are the codes on {name}. It is never 0, so every code is a class; name one "
-            f"that means rest as in data.label_names={{{events[0].label}:rest}}."
-        )
+        if sum(event.duration_s for event in events) * rate_hz >= len(values) - 0.5:
+            return events, (
+                f"Labels are the codes on {name}. It is never 0, so every code is a class; name "
+                f"one that means rest as in data.label_names={{{events[0].label}:rest}}."
+            )
+        note = f"Labels are the codes on {name}, with 0 as rest."
+        if len(levels) == 2 and values[0] and values[-1]:
+            if np.mean(values == 0) < _MOST_PULSE_SHARE:
+                return _pulse_events(true_runs(values == 0).tolist(), rate_hz, name)
+            note += (
+                " It starts and ends away from 0: if it idles high, these trials are the pauses, "
+                "so give the real ones with data.events."
+            )
+        return events, note
+    if pulses := _short_pulses(values, rate_hz):
+        return _pulse_events(pulses, rate_hz, name)
     runs = _runs(_excursion(values, rate_hz) > _THRESHOLD_SHARE, rate_hz, _LEAST_GAP_S)
+    if not runs:
+        raise LabelError(
+            f"The label channel {name} shows no codes, pulses of one height or movements. Choose "
+            "another with data.labels, or give a table with data.events."
+        )
     return [Event(a / rate_hz, (b - a) / rate_hz, "movement") for a, b in runs], (
         f"Labels are the stretches in which {name} leaves its resting level by "
-        f"{100 * _THRESHOLD_SHARE:.0f} % of its range."
+        f"{100 * _THRESHOLD_SHARE:.0f} % of its range. All are one class, whatever their height."
     )
 
 
@@ -120,6 +140,25 @@ def _code_events(codes: Floats, changes: Indices, rate_hz: float) -> list[Event]
     return events
 
 
+def _short_pulses(values: Floats, rate_hz: float) -> list[list[int]]:
+    """Return the pulses of a trigger on an analog input, if they are too short for movements."""
+    away = abs(values - np.median(values))
+    height = away.max()
+    if height < _LEAST_PULSE_SIGMAS * np.median(away):
+        return []
+    pulses = _runs(away > height / 2, rate_hz, _BOUNCE_S, least_s=0)
+    if len(pulses) < 2 or np.median(np.diff(pulses)) >= _LEAST_MOVEMENT_S * rate_hz:
+        return []
+    # A glitch on a force sensor is short too, but then the movements lie outside the pulses.
+    raised = _runs(away > _LEVEL_SHARE * height, rate_hz, _BOUNCE_S, least_s=0)
+    return pulses if len(raised) == len(pulses) else []
+
+
+def _pulse_events(pulses: list[list[int]], rate_hz: float, name: str) -> tuple[list[Event], str]:
+    events = [Event(a / rate_hz, (b - a) / rate_hz, "pulse") for a, b in pulses]
+    return events, f"Labels are the pulses in which {name} leaves its idle level, as one class."
+
+
 def _excursion(values: Floats, rate_hz: float) -> Floats:
     """Return the distance from rest, as a share of the largest."""
     smooth = ndimage.uniform_filter1d(values, max(1, round(_SMOOTHING_S * rate_hz)))
@@ -131,11 +170,13 @@ def _excursion(values: Floats, rate_hz: float) -> Floats:
     return (smooth - rest) / (smooth.max() - rest or 1)
 
 
-def _runs(moving: Mask, rate_hz: float, least_gap_s: float) -> list[list[int]]:
+def _runs(
+    moving: Mask, rate_hz: float, least_gap_s: float, least_s: float = _LEAST_MOVEMENT_S
+) -> list[list[int]]:
     runs: list[list[int]] = []
     for start, stop in true_runs(moving).tolist():
         if runs and start - runs[-1][1] < least_gap_s * rate_hz:
             runs[-1][1] = stop
         else:
             runs.append([start, stop])
-    return [[start, stop] for start, stop in runs if stop - start >= _LEAST_MOVEMENT_S * rate_hz]
+    return [[start, stop] for start, stop in runs if stop - start >= least_s * rate_hz]

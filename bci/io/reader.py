@@ -9,7 +9,7 @@ from bci.dsp.spectrum import welch_spectrum
 from bci.errors import UserError, require_choice, require_count, require_number
 from bci.io import amplitude, limits
 from bci.io.channels import Names, as_list, choose_channels, kind_of, left_out_note
-from bci.io.events import Labelling, renamed, tidied
+from bci.io.events import Labelling, renamed, tidied, unused_names_note
 from bci.io.formats import open_source
 from bci.io.locate import Paths, expand, find_runs
 from bci.io.mne_bridge import channel_positions_mm
@@ -200,6 +200,7 @@ def _join(
 ) -> FileRecording:
     timeline, sources = Timeline(runs), [run.source for run in runs]
     events, label_notes = tidied(renamed(timeline.events, label_names))
+    label_notes += unused_names_note(timeline.events, label_names)
     events, ruin_notes = timeline.drop_ruined(events)
     notes = list(dict.fromkeys(sources[0].notes))
     if len(runs) > 1:

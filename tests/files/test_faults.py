@@ -58,6 +58,33 @@ def test_a_glove_labels_each_movement_by_the_finger_that_moves_most():
     np.testing.assert_allclose([e[:2] for e in events], [(1, 1), (4, 1), (7, 1)], atol=0.02)
 
 
+@pytest.mark.parametrize(("idle", "active", "rms"), [(0, 3, 0.003), (5, 0, 0.003), (5, 0, 0)])
+def test_short_trigger_pulses_are_found_whichever_way_they_go(idle, active, rms):
+    line = idle + rms * noise(5000, 1, 1.0)[:, 0].astype(float)
+    for start in (500, 2000, 3500):
+        line[start : start + 2] += active - idle
+    path = layouts.npz(x=MICROVOLTS, ttl=line, fs=RATE, unit="uV")
+    expected = [(onset_s, 0.004, "pulse") for onset_s in (1, 4, 7)]
+    assert read_recording(path, labels="ttl").events == expected
+
+
+def test_doubtful_labels_are_reported():
+    path = layouts.npz(x=MICROVOLTS, ttl=5.0 * (CODES == 0), fs=RATE, unit="uV")
+    notes = said(read_recording(path, labels="ttl", label_names={1: "fist"}))
+    assert "if it idles high" in notes
+    assert "matches no label. The labels are '5'" in notes
+    Path("cues.csv").write_text("onset_sample,duration,label\n500,2,fist\n")
+    assert "duration has no unit and was taken in samples" in said(
+        read_recording(path, events="cues.csv")
+    )
+
+
+def test_body_channels_are_known_with_a_side_or_a_muscle_in_their_name():
+    names = ["LEMG", "Chin EMG", "EOGleft", "L_EKG", "POL $A1", "LEC1", "POL A1"]
+    path = fif(volts=noise(5000, 7).astype(float), names=names, kinds="eeg")
+    assert read_recording(path).channel_names == ["LEC1", "POL A1"]
+
+
 def test_a_large_offset_is_removed_before_the_cast():
     offset = VOLTS + np.array([2.0, -0.3, 0])
     assert abs(offset.astype(np.float32) - offset).max() > 1e-7
