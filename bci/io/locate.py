@@ -15,6 +15,7 @@ from bci.io.source import listing
 Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 
 _SUBJECT = re.compile(r"(?<![a-z])(?:sub-([a-z0-9]+)|(?:sub|subj|subject|patient)[-_]?(\d+))", re.I)
+_SHORT_SUBJECT = re.compile(r"(?:p|pt|s|participant)[-_]?\d+(?![a-z\d])", re.I)
 
 
 def expand(paths: Paths, key: str) -> list[Path]:
@@ -82,7 +83,10 @@ def _subject(file: Path, common: Path) -> str:
     """Return the subject that the path names last, or else the file's folder below `common`."""
     named = _SUBJECT.findall(file.as_posix())
     folders = file.absolute().parent.relative_to(common).parts
-    return "".join(named[-1]) if named else folders[0] if folders else common.name
+    if named or folders:
+        return "".join(named[-1]) if named else folders[0]
+    short = _SHORT_SUBJECT.match(file.name)
+    return short[0] if short else common.name
 
 
 def _named(subject: str, known: list[str]) -> str:

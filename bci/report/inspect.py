@@ -136,7 +136,9 @@ def _traces(recording: Recording) -> Picture:
     times_s = (first + stride * np.arange(len(volts))) / recording.rate_hz
     with styled_figure(1.4 + 0.24 * len(picks)) as figure:
         axes = figure.add_subplot(xlabel="Time (s)", ylim=(-len(picks), 1.6))
-        axes.plot(times_s, volts / apart_v - np.arange(len(picks)), color=COLOURS[0], lw=0.4)
+        # Unclipped, one noisy channel hides all the others.
+        shown = (volts / apart_v).clip(-0.7, 0.7)
+        axes.plot(times_s, shown - np.arange(len(picks)), color=COLOURS[0], lw=0.4)
         axes.set_yticks(-np.arange(len(picks)), [recording.channel_names[i][:20] for i in picks])
         near = [event for event in recording.events if times_s[0] <= event.onset_s <= times_s[-1]]
         for onset_s, duration_s, label in near[:_MOST_CLASSES]:
@@ -144,7 +146,10 @@ def _traces(recording: Recording) -> Picture:
             axes.axvspan(onset_s, end_s, facecolor="#E69F0022", edgecolor=COLOURS[4], lw=0.6)
             axes.text(onset_s, 1.5, f" {label[:16]}", va="top", size=8, clip_on=True)
         axes.margins(x=0)
-        caption = f"Up to {_MOST_TRACES} channels, {format_volts(apart_v)} apart, with the events."
+        caption = (
+            f"Up to {_MOST_TRACES} channels, {format_volts(apart_v)} apart and cut off near their "
+            "neighbours, with the events."
+        )
         return Picture("traces", png(figure), caption)
 
 

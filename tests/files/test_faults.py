@@ -213,3 +213,16 @@ def test_a_large_file_is_written_and_read_in_flat_memory(monkeypatch, ending):
 def test_a_wrong_option_is_named(options, message):
     with pytest.raises(UserError, match=message):
         read_recording(fif(), **options)
+
+
+def test_a_glob_does_not_join_subjects_with_short_names():
+    for name in ("P01_run1", "P01_run2", "P02_run1"):
+        np.save(f"{name}.npy", MICROVOLTS)
+    with pytest.raises(UserError, match="subject=P01,P02"):
+        read_recording("P*.npy", unit="uV", rate_hz=RATE)
+    assert "2 runs" in said(read_recording("P*.npy", subject="P01", unit="uV", rate_hz=RATE))
+
+
+def test_a_name_that_fif_cannot_hold_is_refused():
+    with pytest.raises(UserError, match="ASCII channel names, and 'Ä1'"):
+        write_recording(Recording(VOLTS, RATE, ["Ä1", "G2", "G3"]), "a_raw.fif")

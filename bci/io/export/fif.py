@@ -6,6 +6,7 @@ from pathlib import Path
 
 import mne
 
+from bci.errors import UserError
 from bci.io.export import Export, brainvision
 from bci.io.mne_bridge import describe_raw
 
@@ -13,6 +14,10 @@ from bci.io.mne_bridge import describe_raw
 def write(export: Export, path: Path) -> list[str]:
     """Write 32-bit floats. MNE saves block by block only from a file, so they pass through one."""
     recording = export.recording
+    if odd := next((name for name in recording.channel_names if not name.isascii()), None):
+        raise UserError(
+            f"FIF holds ASCII channel names, and '{odd}' is not one. Choose another format."
+        )
     with tempfile.TemporaryDirectory(dir=path.parent) as scratch:
         plain = dataclasses.replace(export, recording=recording.with_events(()))
         brainvision.write(plain, header := Path(scratch, "samples.vhdr"), coordinates=False)
