@@ -30,6 +30,7 @@ def _mark_lost(block: Volts, last: Floats, n_same: Indices, n_flat: int, counts:
     """Return the block with NaN for flat and infinite values; count what is lost.
 
     `counts` gets each channel's losses from rows that are not lost whole, and lastly such rows.
+    Once a stretch proves flat, its first `n_flat` samples count too, though they were passed on.
     """
     out = np.empty_like(block)
     for sample in range(len(block)):
@@ -37,16 +38,22 @@ def _mark_lost(block: Volts, last: Floats, n_same: Indices, n_flat: int, counts:
         n_lost = np.int32(0)
         for channel in range(len(row)):
             value = row[channel]
-            same = np.int32(min(n_same[channel] + 1, n_flat) if value == last[channel] else 0)
+            same = np.int32(min(n_same[channel], n_flat) + 1 if value - last[channel] == 0 else 0)
             good = (value - value == 0) & (same < n_flat)
             n_same[channel], last[channel] = same, value
             kept[channel] = value if good else np.float32(np.nan)
             n_lost += np.int32(not good)
         if n_lost == len(row):
             counts[-1] += 1
+            if n_flat in n_same:
+                counts[-1] += n_flat
+                # Channels that were lost already have those rows in their own counts.
+                for channel in range(len(row)):
+                    counts[channel] -= min(counts[channel], n_flat) * (n_same[channel] != n_flat)
         elif n_lost:
             for channel in range(len(row)):
-                counts[channel] += kept[channel] != kept[channel]
+                if kept[channel] != kept[channel]:
+                    counts[channel] += 1 + n_flat * (n_same[channel] == n_flat)
     return out
 
 

@@ -65,7 +65,13 @@ def account_table(results: Results) -> Table:
         "Decisions skipped to catch up": "skipped_decisions",
         "Supervised updates": "updates",
     }
-    return Table(["What", "Count"], [[words, str(results[key])] for words, key in lines.items()])
+    rows = [[words, str(results[key])] for words, key in lines.items()]
+    jittery = results["stamp_jitter_s"] * results["rate_hz"] >= 0.05
+    caption = (
+        f"At the end the time stamps wandered by {milliseconds(results['stamp_jitter_s'])}. A gap "
+        "under twice that plus 4 ms cannot be told from jitter, and is not counted."
+    )
+    return Table(["What", "Count"], rows, caption if jittery else "")
 
 
 def lost_words(counts: Results) -> str:

@@ -14,6 +14,7 @@ from scipy import signal
 from bci import Event, PowerFeatures, Recording, UserError, read_results
 from bci.online import CommandRule, Training, decode_recording, read_model, train_model
 from bci.online.commands import Debouncer
+from bci.online.decoding import LossMarker
 from bci.online.latency import Delays
 from bci.online.layout import volts_per_unit
 from bci.online.predicting import Predictor
@@ -135,6 +136,16 @@ def test_exact_stamps_show_every_lost_sample_on_a_clock_that_is_off(seed, size, 
         a for at in range(0, len(stamps_s), size) for a in finder.find(stamps_s[at : at + size])
     ]
     assert finder.n_lost == sum(length for _, length in gaps) == np.sum(~kept)
+
+
+@pytest.mark.parametrize("size", [1, 7, 2000])
+def test_a_flat_stretch_is_counted_from_its_start(size):
+    volts, marker = noise(2000, 3).copy(), LossMarker(3, 1000)
+    volts[:, 2] = volts[200:500] = volts[800:900, 0] = volts[1000:1040] = 0
+    volts[1200:1300, 1] = np.inf
+    for at in range(0, len(volts), size):
+        marker.process(volts[at : at + size])
+    assert (marker.n_lost_samples, marker.n_lost_values.tolist()) == (300, [100, 100, 1700])
 
 
 @pytest.mark.parametrize("seed", range(5))
