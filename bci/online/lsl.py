@@ -64,11 +64,13 @@ def load_pylsl(scope: str) -> Any:
         raise UserError("lsl.scope cannot change within one process. Run each scope on its own.")
     try:
         import pylsl
+
+        # A liblsl that is too old for this refuses, and is then not used at all.
+        if config is not None and not _scope_in_use:
+            pylsl.set_config_content(config)
     except (ImportError, RuntimeError) as error:
         cause = str(error).strip().splitlines()[0]
         raise UserError(f"Cannot load LSL ({cause}). Run `pip install -U pylsl`.") from error
-    if config is not None and not _scope_in_use:
-        pylsl.set_config_content(config)
     _scope_in_use[:] = [scope]
     return pylsl
 
@@ -278,8 +280,8 @@ class LslInlet:
         if others:
             raise UserError(
                 f"{len(others) + 1} LSL streams are named '{self._name}': "
-                f"{'; '.join(map(_summary, [info, *others]))}. Stop or rename all but one, or "
-                "pick the signal with lsl.source_id."
+                f"{'; '.join(map(_summary, [info, *others]))}. Stop or rename all but one. "
+                "lsl.source_id picks a signal, and lsl.output renames a second decoder's streams."
             )
         header = Header.from_xml(info.as_xml())
         inlet.open_stream(_ANSWER_S)
