@@ -47,18 +47,22 @@ def run(config: DictConfig, out: Path) -> None:
         working.lsl.timeout_s = parts.OWN_SOURCE_TIMEOUT_S
     names = parts.stream_names(working)
     parts.build_decoding(working, names, names.markers, (), False)
+    early_end = None
     if clock == "virtual":
         task, decoding, source = _run_virtual(working, names, schedule, out)
     else:
-        task, decoding, source = _run_real(working, names, schedule, out, simulate)
+        task, decoding, source, early_end = _run_real(working, names, schedule, out, simulate)
     latency = decoding.pop("latency") | {"delivery": task.delivery.summary()}
     del latency["total"]
     results = {
         "simulated": decoding.pop("simulated"),
         "clock": clock,
+        "ended_early": early_end is not None,
         "feedback": schedule.feedback,
         "delay_s": schedule.delay_s,
+        "timeout_s": schedule.timeout_s,
         **score_run(task.trials, schedule.gestures, len(task.false_commands), task.rest_s),
+        "n_trials_without_signal": task.n_without_signal,
         "latency": latency | {"total": task.total.summary()},
         "calibration": decoding.pop("calibration"),
         "decoding": decoding,
@@ -75,6 +79,8 @@ def run(config: DictConfig, out: Path) -> None:
     )
     if decoding["recording"]:
         say(f"Recording: {out / decoding['recording']}")
+    if early_end is not None:
+        raise early_end
 
 
 def merge(jobs: list[Job], out: Path, problem: str | None) -> None:
@@ -130,8 +136,10 @@ def _run_virtual(
 
 def _run_real(
     config: DictConfig, names: Names, schedule: Schedule, out: Path, simulate: bool
-) -> tuple[TaskNode, Account, Account | None]:
+) -> tuple[TaskNode, Account, Account | None, BaseException | None]:
+    """What ends a run early is raised; or, once there are trials to report, returned last."""
     settings = as_plain(config)
+    early_end: BaseException | None = None
     with LslBus(config.lsl.scope) as bus, stop_requests() as stopped, children() as start:
         task = TaskNode(bus, names, schedule, config.model is None, config.seed)
         decoder = start("decoder", f"{roles.__name__}:run_decoder", settings=settings, out=str(out))
@@ -142,26 +150,31 @@ def _run_real(
         with status_line() as show:
             while not task.done:
                 if stopped():
-                    raise KeyboardInterrupt
+                    early_end = KeyboardInterrupt()
+                    break
                 for worker in workers:
                     worker.check()
                 if page is not None:
                     page.check()
                 if "result" in decoder.told:
-                    raise UserError(
+                    early_end = UserError(
                         f"The stream '{names.signal}' stopped and was not back in "
                         f"{config.lsl.reconnect_s:g} s. What was recorded is kept in {out}. Check "
                         "the amplifier; model=FILE skips a calibration that was finished."
                     )
+                    break
                 # A person must be able to see the cues before they begin.
                 task.may_start = page is None or page.url is not None
                 task.step(_WAIT_S)
                 show(lambda: _line(task))
+        if early_end is not None and not task.trials:
+            raise early_end
         # The decoder goes first, so that it does not count the source's end as a loss.
         decoder.stop()
     for worker in workers:
         worker.check()
-    return task, decoder.told["result"], workers[1].told["result"] if simulate else None
+    source = workers[1].told["result"] if simulate else None
+    return task, decoder.told["result"], source, early_end
 
 
 def _line(task: TaskNode) -> str:

@@ -76,6 +76,7 @@ class TaskNode:
         self.trials: list[Trial] = []
         self.false_commands: list[tuple[float, str]] = []
         self.rest_s = 0.0
+        self.n_without_signal = 0
         self.delivery, self.total = Delays(), Delays()
         self.status: dict[str, Any] = {"state": "waiting"}
         self.screen: dict[str, Any] = {"phase": "Starting", "cue": None, "bars": {}}
@@ -147,7 +148,10 @@ class TaskNode:
         end_s = onset_s + schedule.timeout_s
         self._cue(gesture, phase=phase, outcome=None, selected=None)
         yield
-        yield from self._until(lambda: bool(self._commands) or self._now_s >= end_s)
+        had_signal = True
+        while not self._commands and self._now_s < end_s:
+            had_signal &= self._is_decoding()
+            yield
         selected = self._commands[0] if self._commands else None
         select_s = None if selected is None else self._now_s - onset_s
         if schedule.feedback:
@@ -159,6 +163,7 @@ class TaskNode:
             self._cue(None)
         yield from self._rest(schedule.rest_s)
         length_s = self._now_s - onset_s
+        self.n_without_signal += not had_signal
         self.trials.append(Trial(onset_s - self._start_s, gesture, selected, select_s, length_s))
 
     def _rest(self, length_s: float, settled_s: float = 0.0) -> Script:

@@ -70,6 +70,7 @@ def loop_row(results: Results) -> dict[str, Any]:
         "itr_bits_per_min": results["itr_bits_per_min"],
         "latency_s": results["latency"]["total"]["median_s"],
         **{key: results["decoding"][key] for key in ("lost_samples", "lost_values")},
+        **{key: results[key] for key in ("n_trials_without_signal", "ended_early")},
     }
 
 
@@ -115,20 +116,19 @@ def sweep_table(runs: Mapping[str, Results]) -> Table:
 
 
 def _trials_png(results: Results) -> bytes:
-    trials = results["trials"]
-    longest_s = max([trial["select_s"] or 0 for trial in trials]) or 1.0
+    trials, timeout_s = results["trials"], results["timeout_s"]
     styles = {"hit": (COLOURS[0], "o"), "wrong": (COLOURS[1], "X"), "timed out": (COLOURS[7], "^")}
     with styled_figure(2.8) as figure:
         axes = figure.add_subplot(xlabel="Trial", ylabel="Time to select (s)")
         for outcome, (colour, marker) in styles.items():
             points = [
-                (number, trial["select_s"] or 1.15 * longest_s)
+                (number, trial["select_s"] or timeout_s)
                 for number, trial in enumerate(trials, 1)
                 if _outcome(trial) == outcome
             ]
             if points:
                 axes.scatter(*zip(*points, strict=True), color=colour, marker=marker, label=outcome)
-        axes.set_ylim(0, 1.25 * longest_s)
+        axes.set_ylim(0, 1.1 * max(timeout_s, *(a["select_s"] or 0 for a in trials)))
         axes.locator_params("x", integer=True)
         axes.grid(axis="y")
         axes.set_axisbelow(True)
@@ -152,6 +152,12 @@ def loop_report(results: Results) -> Report:
     )
     if n_late := decoding["stale_decisions"] + decoding["skipped_decisions"]:
         answer += f" {n_late} decisions came too late to give a command."
+    if n_incomplete := decoding["incomplete_decisions"]:
+        answer += f" {n_incomplete} decisions had too little signal to give a command."
+    if n_cut := results["n_trials_without_signal"]:
+        answer += f" The signal stopped during {n_cut} of the trials, which count like the others."
+    if results["ended_early"]:
+        answer += " The run ended early."
     setting = [
         f"The signal was {stream_words(decoding)}, on the {results['clock']} clock, "
         f"{'with' if results['feedback'] else 'without'} feedback."
@@ -169,7 +175,7 @@ def loop_report(results: Results) -> Report:
             "Acquisition includes what the front end's model holds back, above all to convert the "
             "simulated cortex's rate. It is not the latency of the real device."
         )
-    picture = Picture("trials", _trials_png(results), "Trials that timed out are drawn on top.")
+    picture = Picture("trials", _trials_png(results), "A miss by time-out is drawn at the limit.")
     sections = [
         Section("Selection", [summary_table(results), picture, *setting]),
         Section(

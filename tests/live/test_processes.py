@@ -1,6 +1,7 @@
 """`bci loop` on the real clock: its processes, and its page in a browser."""
 
 import json
+import re
 import signal
 from pathlib import Path
 
@@ -25,7 +26,8 @@ def test_the_page_in_a_browser_and_then_ctrl_c(spawn, bus, name, model_file, unt
     for folder in ("experiments", "conf", "bci"):
         Path(folder).mkdir()
         Path(folder, "__init__.py").write_text("raise SystemExit('the working folder was used')")
-    task = ["loop.gestures=[D,F]", "loop.rest_s=0.2", "loop.timeout_s=600", "commands.dwell_s=600"]
+    task = ["loop.gestures=[D,F]", "loop.rest_s=0.2", "loop.timeout_s=3", "loop.trials=500"]
+    task += ["commands.dwell_s=600"]
     loop = spawn("loop", *SMALL, *task, f"model={model_file}", f"lsl.output={name}", "out=run")
     url = next(line for line in loop.stdout if "Live page" in line).split()[-1]
     assert url.startswith("http://127.0.0.1:")
@@ -37,7 +39,7 @@ def test_the_page_in_a_browser_and_then_ctrl_c(spawn, bus, name, model_file, unt
         page.on("request", lambda request: requests.append(request.url))
         page.on("pageerror", lambda error: errors.append(error))
         page.goto(url)
-        page.get_by_text("Selection 1 of 10").wait_for()
+        page.get_by_text(re.compile(r"Selection (?!1 )\d+ of 1000")).wait_for()
         for words in ("decoding", "simulated data", "Lost samples", "Latency", "Probabilities"):
             page.get_by_text(words).first.wait_for()
         assert page.locator(".bar").count() == 3
@@ -53,7 +55,7 @@ def test_the_page_in_a_browser_and_then_ctrl_c(spawn, bus, name, model_file, unt
         until(lambda: b"-noise</name>" in Path("run/recording.xdf").read_bytes())
         page.goto(f"{url}participant")
         page.locator(".bar").first.wait_for()
-        assert page.locator(".cue").inner_text() in ("D", "F")
+        page.locator(".cue", has_text=re.compile("^[DF]$")).wait_for()
         page.mouse.click(10, 10)
         page.wait_for_function("() => document.fullscreenElement !== null")
     assert not errors and all(each.startswith((url, "data:")) for each in requests)
@@ -67,6 +69,8 @@ def test_the_page_in_a_browser_and_then_ctrl_c(spawn, bus, name, model_file, unt
     loop.send_signal(signal.SIGINT)
     assert loop.wait() == 130 and loop.stderr.read().endswith("bci: interrupted.\n")
     assert not any(map(alive, family))
+    results = read_results("run")
+    assert results["ended_early"] and results["n_timeouts"] == results["n_trials"] >= 1
     streams = pyxdf.load_xdf("run/recording.xdf")[0]
     assert all("footer" in stream for stream in streams) and len(streams) >= 5
 
