@@ -39,7 +39,7 @@ sweep:
   levels_nv_rthz: null
   train_clean: false
   repeats: 20
-  frontend_repeats: 3
+  frontend_repeats: null
   copies: 0
   tolerance: 0.03
   workers: null

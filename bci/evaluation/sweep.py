@@ -30,6 +30,7 @@ from bci.recording import Recording
 from bci.seeding import random_stream
 
 _MOST_WORKERS = 8
+_SMALL_VALUES = 1_000_000
 # Making the stress or replaying through a fast device costs about what the features do.
 _PASSES_PER_RUN = 2
 
@@ -46,7 +47,7 @@ def sweep_noise(
     levels_nv_rthz: Sequence[float] | None = None,
     train_clean: bool = False,
     repeats: int = 20,
-    frontend_repeats: int = 3,
+    frontend_repeats: int | None = None,
     copies: int = 0,
     tolerance: float = 0.03,
     workers: int | None = None,
@@ -68,7 +69,8 @@ def sweep_noise(
         train_clean: Train on the clean recording and stress only the test trials. Otherwise the
             decoder is fitted again at every level and for every front end.
         repeats: Draws at each level.
-        frontend_repeats: Noise draws through each front end, and each copy of it.
+        frontend_repeats: Noise draws through each front end, and each copy of it. By default
+            3, or `repeats` for a small recording, where one draw moves the accuracy a lot.
         copies: Manufactured copies of each front end, for its yield; 0 measures none.
         tolerance: The loss of accuracy that the spec and the yield allow, from 0 to 1.
         workers: Threads; by default one a core. The results do not depend on it.
@@ -77,6 +79,9 @@ def sweep_noise(
         warn: Called early with an estimate, if the sweep will take minutes.
     """
     require_count("sweep.repeats", repeats)
+    if frontend_repeats is None:
+        small = recording.n_samples * recording.n_channels < _SMALL_VALUES
+        frontend_repeats = repeats if small else 3
     require_count("sweep.frontend_repeats", frontend_repeats)
     require_count("sweep.copies", copies, least=0, most=100_000)
     require_number("sweep.tolerance", tolerance, above=0, most=0.5)
