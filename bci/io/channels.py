@@ -28,9 +28,12 @@ _NAMED = {kind: re.compile(rf"(pol )?({words})(?![a-z])") for kind, words in _KI
 
 def kind_of(channel: Channel) -> str:
     """Return the stated type, or else the one that the name implies. `eeg` stands for unknown."""
-    if channel.kind not in (None, "eeg"):
-        return str(channel.kind)
-    name = channel.name.lower().removeprefix("eeg ")
+    return kind_by_name(channel.name) if channel.kind in (None, "eeg") else str(channel.kind)
+
+
+def kind_by_name(name: str) -> str:
+    """Return the type that a channel's name implies, or `eeg` if it implies none."""
+    name = name.lower().removeprefix("eeg ")
     return next((kind for kind, words in _NAMED.items() if words.match(name)), "eeg")
 
 

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from bci.arrays import Floats, Volts
 from bci.errors import UserError, require_number, suggest
+from bci.io.channels import kind_by_name
 from bci.online.decoding import match_channels
 from bci.online.header import Channel, Header
 
@@ -90,7 +91,12 @@ def _chosen(
 ) -> tuple[str, ...]:
     if patterns is None:
         kinds = [channel.kind.lower() for channel in header.channels]
-        names = [a for a, kind in zip(labels, kinds, strict=True) if a and kind in _BRAIN_KINDS]
+        # Senders often type every channel alike, and a trigger would hand the decoder its cue.
+        names = [
+            label
+            for label, kind in zip(labels, kinds, strict=True)
+            if label and kind in _BRAIN_KINDS and kind_by_name(label) in _BRAIN_KINDS
+        ]
         if not names:
             raise UserError(
                 f"No channel of '{header.name}' is typed ECoG or EEG. Choose with lsl.channels."

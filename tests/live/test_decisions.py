@@ -15,8 +15,9 @@ from bci import Event, PowerFeatures, Recording, UserError, read_results
 from bci.online import CommandRule, Training, decode_recording, read_model, train_model
 from bci.online.commands import Debouncer
 from bci.online.decoding import LossMarker
+from bci.online.header import Channel, Header
 from bci.online.latency import Delays
-from bci.online.layout import volts_per_unit
+from bci.online.layout import Layout, Reading, volts_per_unit
 from bci.online.predicting import Predictor
 from bci.online.stamps import GapFinder
 from bci.online.training import label_windows
@@ -253,3 +254,9 @@ def test_a_decoder_of_ones_own_loads_only_when_trusted(bci, name):
     online = ["online", "model=run", f"lsl.name={name}", "page.enabled=false", "lsl.timeout_s=0.1"]
     assert "trust=[own_live.Always]" in bci(*online, refused=True)
     assert "No LSL stream" in bci(*online, "trust=[own_live.Always]", refused=True)
+
+
+@pytest.mark.parametrize("kind", ["", "EEG"])
+def test_calibration_leaves_out_channels_named_like_a_trigger(kind):
+    channels = tuple(Channel(name, "uV", kind) for name in ("G1", "TRIGGER", "ECOG_2", "EMG1"))
+    assert Layout(Header("amp", "EEG", channels, 1000), Reading(), None).names == ("G1", "ECOG_2")
