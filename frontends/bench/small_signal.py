@@ -58,7 +58,10 @@ def _gains(rig: Rig, hz: Floats, n_sites: int) -> NDArray[Any]:
     peak_v = _TONES_RMS_V * np.sqrt(2 / len(hz))
 
     def tones(time_s: Floats) -> Floats:
-        return peak_v * np.sin(2 * np.pi * np.outer(time_s, hz) + starts).sum(axis=1)
+        # They fade in: a sudden start leaves a tail in a slow high-pass, which reads as gain.
+        risen = np.clip(1 + 2 * (time_s + rig.settling_s / 2) / (rig.settling_s or 1e-9), 0, 1)
+        envelope = np.sin(np.pi / 2 * risen) ** 2
+        return peak_v * envelope * np.sin(2 * np.pi * np.outer(time_s, hz) + starts).sum(axis=1)
 
     change = rig.play(tones, n_sites, _RESPONSE_S) - rig.play(None, n_sites, _RESPONSE_S)
     return rig.lock_in(change, hz).phasors_v / (peak_v * np.exp(1j * starts))[:, None]

@@ -4,12 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
+from scipy import signal
 
-from bci import read_results
+from bci import Recording, read_results
 from bci.report.datasheet import datasheet_report
 from experiments.common.parts import frontend_names
 from frontends import Budget, FrontEnd, Ideal
 from frontends.bench.characterize import characterize
+from frontends.bench.rig import Rig
+from frontends.bench.small_signal import measure_response
 from frontends.blocks import LowPass, Series, WhiteNoise
 from support import SAMPLES
 
@@ -122,3 +125,17 @@ def test_every_device_gets_a_datasheet_with_origins(bci, name):
 def test_a_stored_datasheet_opens_and_renders():
     results = read_results(SAMPLES / "characterize_results_v1.json")
     assert "igzo_afe adds" in datasheet_report(results).answer
+
+
+def test_a_slow_high_pass_leaves_no_ripple_in_the_measured_gain():
+    corner_hz = 0.1
+
+    class Coupled:
+        def replay(self, recording):
+            b, a = signal.butter(1, corner_hz, "highpass", fs=recording.rate_hz)
+            volts = recording.volts.astype(float)
+            return Recording(signal.lfilter(b, a, volts - volts[0], axis=0), recording.rate_hz)
+
+    response = measure_response(Rig(Coupled(), 1000.0, 1.0), 2)
+    true_db = -10 * np.log10(1 + (corner_hz / response["frequencies_hz"]) ** 2)
+    np.testing.assert_allclose(response["gain_db"], true_db, atol=0.01)
