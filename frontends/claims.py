@@ -1,5 +1,8 @@
 """A published figure beside what the model gives."""
 
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Literal
 
@@ -40,3 +43,14 @@ class Claim:
         excess = self.measured - self.paper
         miss = {"about": abs(excess), "at most": excess, "at least": -excess}[self.relation]
         return bool(miss <= self.tolerance)
+
+
+@contextmanager
+def warnings_expected(module: str) -> Iterator[None]:
+    """Spare a module's warnings, while a row provokes on purpose what they report."""
+    log = logging.getLogger(module)
+    was_disabled, log.disabled = log.disabled, True
+    try:
+        yield
+    finally:
+        log.disabled = was_disabled

@@ -12,7 +12,7 @@ import numpy as np
 from bci.arrays import Floats, Volts
 from bci.dsp.noise import ColouredNoise, WhiteNoise
 from bci.dsp.series import Series
-from bci.errors import UserError, require_number, require_range
+from bci.errors import UserError, require_count, require_number, require_range
 from bci.protocols import Stage
 from frontends.base import FrontEnd
 from frontends.blocks.leak import Leak
@@ -119,7 +119,7 @@ class Datasheet(FrontEnd):
 
     def budget(self, n_sites: int | None = None) -> Budget:
         """Return the cost of this many channels, by default one."""
-        n_sites = 1 if n_sites is None else n_sites
+        n_sites = 1 if n_sites is None else require_count("n_sites", n_sites)
         return Budget(
             n_sites=n_sites,
             power_w=self.power_w and n_sites * self.power_w,

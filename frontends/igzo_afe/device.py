@@ -8,7 +8,7 @@ import numpy as np
 from scipy import constants
 
 from bci.dsp.series import Series
-from bci.errors import UserError
+from bci.errors import UserError, require_count
 from bci.protocols import Stage
 from frontends.base import FrontEnd
 from frontends.blocks.gain import Gain
@@ -173,7 +173,7 @@ class IgzoAfe(FrontEnd):
 
     def budget(self, n_sites: int | None = None) -> Budget:
         """Return the cost of this many channels; by default those of one output line."""
-        n_sites = self.mux_ratio if n_sites is None else n_sites
+        n_sites = self.mux_ratio if n_sites is None else require_count("n_sites", n_sites)
         clock_w = self.clock_capacitance_f * self.supply_v**2 * self.chop_hz * self.chopping
         site_w = self.bias_current_a * self.supply_v + clock_w
         n_select = self.mux_ratio if self.mux_ratio > 1 else 0

@@ -146,7 +146,7 @@ class Electrodes:
             scale=np.sqrt(scale),
         )
         self._divider = LoadedElectrodes(
-            electrode, device.load_ohm, setup.rate_hz, setup.n_channels, scale=scale
+            electrode, device._load_ohm, setup.rate_hz, setup.n_channels, scale=scale
         )
 
     def settle(self, level_v: Floats) -> Floats:

@@ -4,7 +4,6 @@ A tolerance is the paper's own range where it gives one. Otherwise it is 10 %, 1
 decibels, or 25 % for a share found by subtracting powers.
 """
 
-import logging
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -18,7 +17,7 @@ from bci.recording import Recording
 from bci.seeding import random_stream
 from frontends.bench.rig import Rig, level_db, sine
 from frontends.budget import noise_efficiency_factor
-from frontends.claims import Claim
+from frontends.claims import Claim, warnings_expected
 from frontends.neurobus import chips
 from frontends.neurobus.bus import BitErrors, DaisyChain
 from frontends.neurobus.device import NeuroBus
@@ -116,13 +115,8 @@ def _large_signal(device: NeuroBus) -> Iterator[Claim]:
     how = {"tolerance": 1.0, "source": "Table I", "note": note}
     yield _row("Distortion at 20 mVpp", -70.3, thd_db, "dB", "fitted", **how)
 
-    # Overload is what this sweep is for, so it is no cause for a warning.
-    log = logging.getLogger(chips.__name__)
-    was_disabled, log.disabled = log.disabled, True
-    try:
+    with warnings_expected(chips.__name__):
         best_mv = max(range(14, 27), key=lambda span_mv: sndr(1e-3 * span_mv))
-    finally:
-        log.disabled = was_disabled
     note = "The amplitude with the highest SNDR, in steps of 1 mVpp."
     yield _row("Maximum stable amplitude", 20, best_mv, "mVpp", "input", note=note)
 

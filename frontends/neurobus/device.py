@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import ClassVar
 
-from bci.errors import UserError
+from bci.errors import UserError, require_count
 from bci.protocols import Stage
 from frontends.base import FrontEnd
 from frontends.budget import Budget
@@ -187,7 +187,7 @@ class NeuroBus(FrontEnd):
                 f"{self.output_rate_hz:g} Hz. Lower it or mux_ratio."
             )
         tick_hz = self.oversampling * self.sample_rate_hz
-        for name, hz in (("chop_hz", self.chopper_hz), ("supply_hz", self.ripple_hz)):
+        for name, hz in (("chop_hz", self._chopper_hz), ("supply_hz", self._ripple_hz)):
             if hz > tick_hz / 2:
                 raise UserError(
                     f"NeuroBus.{name} is {hz:g}, but the modulator's clock is {tick_hz:g} Hz. Give "
@@ -208,26 +208,26 @@ class NeuroBus(FrontEnd):
         return BusTiming(self)
 
     @property
-    def chopper_hz(self) -> float:
+    def _chopper_hz(self) -> float:
         """The chopper's frequency, as given or on the first notch."""
         return self.chop_hz or 2.0 * self.sample_rate_hz
 
     @property
-    def ripple_hz(self) -> float:
+    def _ripple_hz(self) -> float:
         """The supply's frequency, as given or on the first notch."""
         return self.supply_hz or 2.0 * self.sample_rate_hz
 
     @property
-    def input_ripple_v(self) -> float:
+    def _input_ripple_v(self) -> float:
         """The peak of the supply's ripple, referred to the input."""
         return self.ripple_vpp / 2 * 10 ** (-self.ripple_rejection_db / 20)
 
     @property
-    def load_ohm(self) -> float:
+    def _load_ohm(self) -> float:
         """The mean load on an electrode: a capacitance that the chopper recharges, in its turn."""
         if not self.chopping:
             return _UNCHOPPED_OHM
-        return self.input_ohm * _QUOTED_CHOP_HZ / self.chopper_hz * self.mux_ratio
+        return self.input_ohm * _QUOTED_CHOP_HZ / self._chopper_hz * self.mux_ratio
 
     @property
     def output_rate_hz(self) -> float:
@@ -247,7 +247,7 @@ class NeuroBus(FrontEnd):
         """Return the cost of the chips that serve these sites, without the hub."""
         if n_sites is None:
             n_sites = self.n_chains * self.chips_per_chain * self.mux_ratio
-        n_chips = math.ceil(n_sites / self.mux_ratio)
+        n_chips = math.ceil(require_count("n_sites", n_sites) / self.mux_ratio)
         n_chains = math.ceil(n_chips / self.chips_per_chain)
         timing, swing = self.timing, (self.supply_v / _QUOTED_SUPPLY_V) ** 2
         filter_w = swing * self.filter_j * self.oversampling * self.sample_rate_hz

@@ -63,9 +63,9 @@ class _Tones:
     """The aliases of a chopper and a supply that are off the notches, where the rate holds them."""
 
     def __init__(self, device: "NeuroBus", chips: Chips, setup: Setup) -> None:
-        waves = [(device.ripple_hz, np.asarray(device.input_ripple_v))]
+        waves = [(device._ripple_hz, np.asarray(device._input_ripple_v))]
         if device.chopping:
-            waves.append((device.chopper_hz, chips.offset_v[chips.of_channel]))
+            waves.append((device._chopper_hz, chips.offset_v[chips.of_channel]))
         self._tones = [
             (alias_hz / setup.rate_hz, peak_v * phasors)
             for hz, peak_v in waves
@@ -169,6 +169,6 @@ class FastPath:
 def _chip_noise(device: "NeuroBus", setup: Setup) -> WhiteNoise:
     """Return the chip's noise. A chopper off the notch leaves a peak, which needs a spectrum."""
     given = spectra.chip_noise(device), setup.rate_hz, setup.n_channels, setup.noise_rng("chip")
-    if device.chopping and not spectra.is_on_notch(device, device.chopper_hz):
+    if device.chopping and not spectra.is_on_notch(device, device._chopper_hz):
         return SpectrumNoise(*given)
     return ColouredNoise(*given, lowest_hz=LOWEST_HZ)

@@ -179,8 +179,8 @@ class Modulators:
         first, self._n_ticks_drawn = self._n_ticks_drawn, self._n_ticks_drawn + n_ticks
         chopper, ripple = np.ones(n_ticks), np.empty(n_ticks)
         if device.chopping:
-            _square_wave(first, device.chopper_hz / converter.tick_hz, 1.0, chopper)
-        _square_wave(first, device.ripple_hz / converter.tick_hz, device.input_ripple_v, ripple)
+            _square_wave(first, device._chopper_hz / converter.tick_hz, 1.0, chopper)
+        _square_wave(first, device._ripple_hz / converter.tick_hz, device._input_ripple_v, ripple)
         thermal = self._thermal.draw(n_ticks, self._chips.n_chips)
         thermal *= np.float32(converter.thermal_v_rthz * math.sqrt(converter.tick_hz / 2))
         return Disturbances(

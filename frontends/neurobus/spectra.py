@@ -41,7 +41,7 @@ def flicker_v_rthz(device: "NeuroBus", hz: Floats) -> Floats:
 
     stage = shape(hz)
     if device.chopping:
-        chop_hz = device.chopper_hz
+        chop_hz = device._chopper_hz
         stage = np.sum(
             [
                 (2 / (math.pi * k)) ** 2 * (shape(hz - k * chop_hz) + shape(hz + k * chop_hz))

@@ -36,7 +36,6 @@ _THERMAL_SWITCH_ONLY: dict[str, Any] = _NO_ELECTRODE | {
     "defective_fraction": 0.0,
     "amplifier_nef": 0.0,
     "quantiser_bits": 12,
-    "board_noise_v": 0.0,
 }
 
 
@@ -164,7 +163,8 @@ def _pixels(device: TftMux) -> Iterator[Claim]:
 
 def _addressing(probe: TftMux) -> Iterator[Claim]:
     n_channels = 512
-    on_uv2 = np.mean(_noise_uv(replace(probe, **_THERMAL_SWITCH_ONLY), n_channels) ** 2)
+    switches = replace(probe, **_THERMAL_SWITCH_ONLY, board_noise_v=0.0)
+    on_uv2 = np.mean(_noise_uv(switches, n_channels) ** 2)
     on_kohm = 1e-15 * on_uv2 / (_BAND_HZ[1] - _BAND_HZ[0]) / thermal_noise_v_rthz(1) ** 2
     note = "From its thermal noise. The model knows only the 300/3 µm switch."
     yield _row("On resistance at 50/3 µm", 95.1, on_kohm, "kΩ", "predicted", "2.2", note, 12.5)

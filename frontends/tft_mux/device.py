@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
-from bci.errors import UserError
+from bci.errors import UserError, require_count
 from bci.protocols import Stage
 from frontends.base import FrontEnd
 from frontends.budget import Budget
@@ -18,6 +18,13 @@ _READOUT = "the readout chip, in Table 1 of van Oosterhout et al. (2024)"
 _GATE_F_UM2 = 0.345e-15  # 100 nm of SiO2.
 _SELECT_SWING_V = 7.0  # From -2 V to +5 V.
 _BOARD_BITS = 16
+_ADDRESSING_ONLY = (
+    "selected_row",
+    "dwell_s",
+    "board_noise_v",
+    "board_highpass_hz",
+    "addressing_crosstalk_db",
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -180,11 +187,12 @@ class TftMux(FrontEnd):
             )
 
     def _check_scan(self) -> None:
-        if self.dwell_s is not None or self.selected_row:
-            raise UserError(
-                "TftMux.dwell_s and selected_row do nothing while every row is scanned. Add "
-                "mode=addressing, or leave them out."
-            )
+        for name in _ADDRESSING_ONLY:
+            if getattr(self, name) != getattr(TftMux, name):
+                raise UserError(
+                    f"TftMux.{name} does nothing while every row is scanned. Add "
+                    "mode=addressing, or leave it out."
+                )
         if self.reset_cycles >= self.oversampling:
             raise UserError(
                 f"TftMux.reset_cycles is {self.reset_cycles}, which leaves no cycle to integrate. "
@@ -226,7 +234,9 @@ class TftMux(FrontEnd):
 
     def budget(self, n_sites: int | None = None) -> Budget:
         """Return the cost of the readout and the select lines' charge, which lie in a headstage."""
-        n_sites = self.mux_ratio * self.n_lines if n_sites is None else n_sites
+        n_sites = (
+            self.mux_ratio * self.n_lines if n_sites is None else require_count("n_sites", n_sites)
+        )
         n_lines = math.ceil(n_sites / self.mux_ratio)
         n_selects = math.ceil(n_lines / self.n_lines) * min(self.mux_ratio, n_sites)
         shared: dict[str, Any] = {

@@ -4,9 +4,7 @@ The paper gives no spreads. A tolerance is 10 % for a measured figure, half the 
 that is only "about" so, and zero for a count or a bound.
 """
 
-import logging
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -16,7 +14,7 @@ from bci.dsp.spectrum import welch_spectrum
 from bci.recording import Recording
 from bci.seeding import random_stream
 from bci.simulation.cortex import SimulatedCortex
-from frontends.claims import Claim
+from frontends.claims import Claim, warnings_expected
 from frontends.wireless import codec
 from frontends.wireless.analog import Analog
 from frontends.wireless.device import WirelessEcog
@@ -63,18 +61,6 @@ def _cortex(device: WirelessEcog, duration_s: float) -> Recording:
     """Return resting cortex under one device's sites, in a Faraday cage."""
     cortex = SimulatedCortex(device.positions_mm, _RATE_HZ, mains_hz=None, seed=device.seed)
     return Recording(cortex.read(round(duration_s * _RATE_HZ)), _RATE_HZ)
-
-
-@contextmanager
-def _losses_expected() -> Iterator[None]:
-    """Spare the warning about lost samples, where a row reports them."""
-    log = logging.getLogger(Load.__module__)
-    level = log.level
-    log.setLevel(logging.ERROR)
-    try:
-        yield
-    finally:
-        log.setLevel(level)
 
 
 def _chain(device: WirelessEcog) -> Iterator[Claim]:
@@ -142,7 +128,7 @@ def _link(device: WirelessEcog) -> Iterator[Claim]:
     yield _row("Battery life", 1, life_h, "h", "predicted", "Materials", note, tolerance=0.5)
 
     flexible = {n: replace(device, array="flexible", sites_per_device=n) for n in (36, 72)}
-    with _losses_expected():
+    with warnings_expected(Load.__module__):
         reports = {n: each.measure_link(_cortex(each, 8)) for n, each in flexible.items()}
     for n, report in reports.items():
         name, carried = f"Channels that arrive, of {n}", n * (1 - report["lost_share"])

@@ -125,3 +125,10 @@ def test_bad_settings_are_refused(name):
     for parameter in make(name).parameters():
         with pytest.raises(UserError, match=parameter.name):
             make(name, **{parameter.name: "nonsense"})
+
+
+@pytest.mark.parametrize("name", ["tft_mux", "igzo_afe", "gfet_roic", "neurobus", "wireless"])
+@pytest.mark.parametrize("n_sites", [0, -4, 2.5])
+def test_a_budget_needs_a_whole_number_of_sites(name, n_sites):
+    with pytest.raises(UserError, match="n_sites"):
+        make(name).budget(n_sites)

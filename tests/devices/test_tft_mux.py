@@ -337,3 +337,13 @@ def test_the_budget_is_the_papers_and_moves_with_the_design():
 def test_impossible_settings_are_refused_by_name(changes, words):
     with pytest.raises(UserError, match=words):
         TftMux(**changes)
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [("board_noise_v", 9e-6), ("board_highpass_hz", 5.0), ("addressing_crosstalk_db", -30.0)],
+)
+def test_a_setting_of_the_addressing_board_is_refused_while_scanning(name, value):
+    with pytest.raises(UserError, match=f"{name} does nothing"):
+        TftMux(**{name: value})
+    assert getattr(TftMux.addressing_probe(**{name: value}), name) == value
