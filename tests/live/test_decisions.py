@@ -259,4 +259,7 @@ def test_a_decoder_of_ones_own_loads_only_when_trusted(bci, name):
 @pytest.mark.parametrize("kind", ["", "EEG"])
 def test_calibration_leaves_out_channels_named_like_a_trigger(kind):
     channels = tuple(Channel(name, "uV", kind) for name in ("G1", "TRIGGER", "ECOG_2", "EMG1"))
-    assert Layout(Header("amp", "EEG", channels, 1000), Reading(), None).names == ("G1", "ECOG_2")
+    assert Layout(Header("amp", "EEG", channels, 1000), Reading(name="amp"), None).names == (
+        "G1",
+        "ECOG_2",
+    )
