@@ -126,7 +126,7 @@ def _large_signal(device: NeuroBus) -> Iterator[Claim]:
         "in silence, and its quantisation noise grows with the signal."
     )
     name = "Noise over 0.2-7.5 kHz on ±100 mV"
-    yield _row(name, 5.35, ap_uv, "µVrms", "predicted", source="Figure 10", note=note)
+    yield _row(name, 5.35, ap_uv, "µVrms", "fitted", source="Figure 10", note=note)
 
 
 def _on_tissue(device: NeuroBus) -> Iterator[Claim]:

@@ -125,7 +125,7 @@ def _noise(device: TftMux) -> Iterator[Claim]:
 
     rms_mv = 1e3 * np.median(device.replay(_tone(100, np.ones(32))).volts[200:800].std(axis=0))
     note = "The median site, through the loading, the scan and the converter."
-    yield _row("Output for 1 mVpp at 100 Hz", 0.35, rms_mv, "mVrms", "predicted", "2.3.2", note)
+    yield _row("Output for 1 mVpp at 100 Hz", 0.35, rms_mv, "mVrms", "input", "2.3.2", note)
 
 
 def _folding(device: TftMux) -> Iterator[Claim]:
