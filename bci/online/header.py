@@ -66,7 +66,10 @@ class Header:
                 _add(ElementTree.SubElement(node, "location"), **place)
         acquisition = ElementTree.SubElement(desc, "acquisition")
         _add(acquisition, manufacturer="ecog-bci", model=self.device)
-        _add(desc, format_version=STREAM_FORMAT_VERSION, simulated=str(self.simulated).lower())
+        _add(desc, format_version=STREAM_FORMAT_VERSION)
+        # Only a signal's stream knows. On a stream of decisions, "false" would be a claim.
+        if self.simulated or self.rate_hz:
+            _add(desc, simulated=str(self.simulated).lower())
         return desc
 
     def to_xml(self) -> str:

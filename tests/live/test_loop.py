@@ -10,7 +10,7 @@ import pytest
 import pyxdf
 from scipy import stats
 
-from bci import Recording, grid_positions, read_results
+from bci import Recording, grid_positions, read_recording, read_results
 from bci.online import decode_recording, read_model
 from bci.online.bus import VirtualBus
 from bci.online.header import Header
@@ -191,3 +191,12 @@ def test_the_figures_of_a_run():
         [6, 1.238, 17.53], 1e-3
     )
     assert [bits_per_selection(share, 4) for share in (0, 0.25, 1)] == [0, 0, 2]
+
+
+def test_a_loops_recording_reads_back_labelled_by_its_cues(bci):
+    short = ["loop.trials=1", "loop.idle_s=1", "loop.calibration_trials=4", "chunk_s=0.05"]
+    bci("loop", "loop.clock=virtual", "cortex.n_rows=2", *short, "record=true", "out=run")
+    recording = read_recording("run/recording.xdf")
+    assert recording.simulated
+    cues = sorted(event.label for event in recording.events if event.label != "rest")
+    assert cues == sorted("DFVY" * 5)

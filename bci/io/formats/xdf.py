@@ -30,6 +30,8 @@ from bci.recording import Event
 
 _HEADER, _SAMPLES = 2, 3
 _JITTER_S = 0.02
+# What `bci online` adds to a recording. A decoder's own commands must never pass for the truth.
+_NOT_LABELS = ("-commands", "-probabilities", "-quality", "-status", "-screen", "-noise")
 _KINDS = {"ieeg": "ecog", "lfp": "eeg", "marker": "stim", "markers": "stim", "trigger": "stim"}
 _OTHER_KINDS = ("stim", "misc", "aux", "emg", "eog", "ecg", "ekg", "acc", "gsr", "counter")
 
@@ -79,8 +81,9 @@ def open_file(path: Path, options: Options) -> Source:
         else:
             to_stored = partial(clock.stored_s, rate_hz=rate_hz)
             source.mark_sets[title] = retimed(_marks(streams[key]), to_stored)
-    typed = [title for title in source.mark_sets if _kind(headers[keys[title]].kind) == "stim"]
-    sets = [source.mark_sets[title] for title in typed or source.mark_sets]
+    offered = [title for title in source.mark_sets if not title.endswith(_NOT_LABELS)]
+    typed = [title for title in offered if _kind(headers[keys[title]].kind) == "stim"]
+    sets = [source.mark_sets[title] for title in typed or offered]
     source.marks = None if len(sets) > 1 else sets[0] if sets else []
     return source
 
