@@ -19,9 +19,11 @@ CASES = {
 def design(*settings: str) -> tuple[list[dict], int]:
     """Return the front, and how many designs were evaluated."""
     results = results_of("design", *SHARED, *settings)
-    return [each["parameters"] for each in results["designs"] if each["on_front"]], results[
-        "n_evaluations"
-    ]
+    return [each for each in results["designs"] if each["on_front"]], results["n_evaluations"]
+
+
+def best_within(front: list[dict], power_w: float) -> float:
+    return max((each["accuracy"] for each in front if each["power_w"] <= power_w), default=0.0)
 
 
 def measure() -> Iterator[Row]:
@@ -30,14 +32,10 @@ def measure() -> Iterator[Row]:
         found, n_search = design(*settings, f"design.evaluations={n_grid // 3}")
         n_missed = sum(each not in found for each in whole)
         ours, peer = f"{n_search} evaluations", f"every design: {n_grid} evaluations"
-        yield bounded(
-            f"Design search over {name}",
-            ours,
-            peer,
-            n_missed,
-            f"of the front's {len(whole)} designs missed",
-            0,
-        )
+        unit = f"of the front's {len(whole)} designs missed"
+        yield bounded(f"Design search over {name}", ours, peer, n_missed, unit, 0)
+        gap = max(each["accuracy"] - best_within(found, each["power_w"]) for each in whole)
+        yield Row("Its largest shortfall at any power", "", "", f"{100 * gap:.1f} points", "")
 
 
 if __name__ == "__main__":
