@@ -293,4 +293,4 @@ def test_lost_samples_reach_a_live_reader_as_lost():
         node.step()
     marker = LossMarker(9, 1000)
     check_features(marker.process(1e-6 * inlet.pull(5000).values))
-    assert marker.n_lost_values > 0
+    assert marker.n_lost_values.sum() > 0
