@@ -5,17 +5,9 @@ from typing import TYPE_CHECKING
 from bci._lazy import lazy_exports
 
 if TYPE_CHECKING:
-    from bci.errors import UserError
-    from bci.evaluation.added_stressors import (
-        AddedCorrelatedNoise,
-        AddedFlickerNoise,
-        AddedMains,
-        AddedWhiteNoise,
-    )
-    from bci.evaluation.detect import DetectTask
-    from bci.evaluation.fault_stressors import ConverterBits, DeadChannels, LostPackets
-    from bci.evaluation.gestures import GestureTask
-    from bci.evaluation.sweep import sweep_noise
+    from bci.core.errors import UserError
+    from bci.core.protocols import Stage
+    from bci.core.recording import Event, Recording
     from bci.features.band_power import BandPower
     from bci.features.morlet import MorletPower
     from bci.features.pipeline import PowerFeatures
@@ -23,11 +15,19 @@ if TYPE_CHECKING:
     from bci.io.gripforce import load_gripforce
     from bci.io.reader import read_recording
     from bci.io.results import read_results
-    from bci.protocols import Stage
-    from bci.recording import Event, Recording
     from bci.simulation.cortex import SimulatedCortex
     from bci.simulation.grid import grid_positions
     from bci.simulation.session import simulate_session
+    from bci.sweep.added_stressors import (
+        AddedCorrelatedNoise,
+        AddedFlickerNoise,
+        AddedMains,
+        AddedWhiteNoise,
+    )
+    from bci.sweep.fault_stressors import ConverterBits, DeadChannels, LostPackets
+    from bci.sweep.run import sweep_noise
+    from bci.tasks.detect import DetectTask
+    from bci.tasks.gestures import GestureTask
 
 __all__ = [
     "AddedCorrelatedNoise",
@@ -59,29 +59,29 @@ __all__ = [
 __getattr__ = lazy_exports(
     __name__,
     {
-        "AddedCorrelatedNoise": "evaluation.added_stressors",
-        "AddedFlickerNoise": "evaluation.added_stressors",
-        "AddedMains": "evaluation.added_stressors",
-        "AddedWhiteNoise": "evaluation.added_stressors",
+        "AddedCorrelatedNoise": "sweep.added_stressors",
+        "AddedFlickerNoise": "sweep.added_stressors",
+        "AddedMains": "sweep.added_stressors",
+        "AddedWhiteNoise": "sweep.added_stressors",
         "BandPower": "features.band_power",
-        "ConverterBits": "evaluation.fault_stressors",
-        "DeadChannels": "evaluation.fault_stressors",
-        "DetectTask": "evaluation.detect",
-        "Event": "recording",
-        "GestureTask": "evaluation.gestures",
-        "LostPackets": "evaluation.fault_stressors",
+        "ConverterBits": "sweep.fault_stressors",
+        "DeadChannels": "sweep.fault_stressors",
+        "DetectTask": "tasks.detect",
+        "Event": "core.recording",
+        "GestureTask": "tasks.gestures",
+        "LostPackets": "sweep.fault_stressors",
         "MorletPower": "features.morlet",
         "PowerFeatures": "features.pipeline",
-        "Recording": "recording",
+        "Recording": "core.recording",
         "SimulatedCortex": "simulation.cortex",
-        "Stage": "protocols",
-        "UserError": "errors",
+        "Stage": "core.protocols",
+        "UserError": "core.errors",
         "grid_positions": "simulation.grid",
         "load_gripforce": "io.gripforce",
         "read_recording": "io.reader",
         "read_results": "io.results",
         "simulate_session": "simulation.session",
-        "sweep_noise": "evaluation.sweep",
+        "sweep_noise": "sweep.run",
         "write_recording": "io.export",
     },
 )

@@ -4,7 +4,9 @@ from pathlib import Path
 
 from harness import fill_in, results_of
 
+from bci.core.json import from_json
 from bci.report.words import accuracy_text, figures, percent, yes_no
+from bci.tasks.metric import Score
 
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "comparison.md"
 NAMES = ["tft_mux", "igzo_afe", "gfet_roic", "neurobus", "wireless"]
@@ -12,6 +14,10 @@ NAMES = ["tft_mux", "igzo_afe", "gfet_roic", "neurobus", "wireless"]
 
 def markdown(header: list[str], rows: list[list[str]]) -> str:
     return "\n".join(f"| {' | '.join(row)} |" for row in [header, ["---"] * len(header), *rows])
+
+
+def score_text(stored: object) -> str:
+    return accuracy_text(from_json(Score, stored))
 
 
 def bench_row(name: str) -> list[str]:
@@ -34,16 +40,16 @@ def decoding_table() -> str:
     simulated, real = (
         results_of("sweep", f"data={data}", chosen) for data in ("many_gestures", "gripforce")
     )
-    rows = [["None", "0", "", accuracy_text(simulated["clean"]), "", accuracy_text(real["clean"])]]
+    rows = [["None", "0", "", score_text(simulated["clean"]), "", score_text(real["clean"])]]
     for device, on_real in zip(simulated["frontends"], real["frontends"], strict=True):
         rows.append(
             [
                 f"`{device['name']}`",
                 figures(device["noise_nv_rthz"]),
                 yes_no(device["meets_spec"]),
-                accuracy_text(device),
+                score_text(device),
                 figures(max(device["p_value"], 0.001), 2).replace("0.001", "0.001 or less"),
-                accuracy_text(on_real),
+                score_text(on_real),
             ]
         )
     low, high = (figures(simulated[f"spec_ci_{end}_nv_rthz"], 2) for end in ("low", "high"))

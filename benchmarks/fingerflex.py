@@ -9,6 +9,7 @@ five unshuffled stratified folds. Decoders keep their defaults, and tune inside 
 
 import argparse
 from collections.abc import Iterator
+from dataclasses import astuple
 from pathlib import Path
 
 import numpy as np
@@ -21,12 +22,12 @@ from sklearn.preprocessing import StandardScaler
 from threadpoolctl import threadpool_limits
 
 import decoders
-from bci.arrays import Floats, Indices
 from bci.benchmark import read_feature_arrays
-from bci.errors import UserError
-from bci.evaluation.folds import Examples
-from bci.evaluation.scores import paired_p_value, score
-from bci.seeding import random_stream
+from bci.core.arrays import Floats, Indices
+from bci.core.errors import UserError
+from bci.core.seeding import random_stream
+from bci.tasks.accuracy import BalancedAccuracy
+from bci.tasks.examples import Examples
 
 FINGERS = ("thumb", "index", "middle", "ring", "little")
 N_CHANNELS = 46
@@ -81,11 +82,13 @@ def main(folder: Path) -> None:
     trials = np.arange(len(labels))
     examples = Examples(FINGERS, labels, trials, np.column_stack([trials, trials + 1]))
 
-    def outcomes(model: BaseEstimator, inputs: Floats) -> Floats:
-        return cross_val_predict(model, inputs, labels, cv=StratifiedKFold(5)) == labels
+    metric = BalancedAccuracy()
 
-    def cell(right: Floats) -> str:
-        accuracy, low, high = (100 * each for each in score(right, examples))
+    def outcomes(model: BaseEstimator, inputs: Floats) -> Floats:
+        return cross_val_predict(model, inputs, labels, cv=StratifiedKFold(5))
+
+    def cell(predicted: Floats) -> str:
+        accuracy, low, high = (100 * each for each in astuple(metric.score(predicted, examples)))
         return f"{accuracy:.1f} % ({low:.0f}-{high:.0f})"
 
     print(f"{len(labels)} real trials; chance is 20 %; 95 % intervals in brackets.\n")
@@ -99,9 +102,9 @@ def main(folder: Path) -> None:
     for name in DECODERS:
         cells = []
         for window_s in WINDOWS_S:
-            right = outcomes(getattr(decoders, name)(), cut(power_db, window_s).mean(axis=1))
-            p_value = paired_p_value(right, plain, examples, random_stream(0, "pairing"))
-            cells += [cell(right), f"{p_value:.2g}"]
+            predicted = outcomes(getattr(decoders, name)(), cut(power_db, window_s).mean(axis=1))
+            p_value = metric.paired_p_value(predicted, plain, examples, random_stream(0, "pairing"))
+            cells += [cell(predicted), f"{p_value:.2g}"]
         print(f"| `{name}` | {' | '.join(cells)} |", flush=True)
 
 

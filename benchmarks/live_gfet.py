@@ -21,8 +21,8 @@ from bci.online.bus import Inlet
 from bci.online.lsl import LslBus
 
 ARRAY = ["data.n_rows=32", "data.n_columns=32", "data.pitch_mm=0.4", "data.rate_hz=1000"]
-MOST_LAG_S = 0.25  # Past this, `bci online` counts a decision as stale.
-MOST_GROWTH_MB = 50
+MAX_LAG_S = 0.25  # Past this, `bci online` counts a decision as stale.
+MAX_GROWTH_MB = 50
 
 
 def measure(duration_s: float, frontend: str, folder: Path) -> list[Row]:
@@ -60,7 +60,7 @@ def measure(duration_s: float, frontend: str, folder: Path) -> list[Row]:
     lag = f"median {duration(float(np.median(lags_s)))}, worst {duration(max(lags_s))}"
     rows = [
         bounded(f"{case}: samples lost", f"{sent['sent_samples']} sent", "", n_lost, "lost", 0),
-        bounded(f"{case}: sample to decision", lag, "", lag_s, "s, 99th percentile", MOST_LAG_S),
+        bounded(f"{case}: sample to decision", lag, "", lag_s, "s, 99th percentile", MAX_LAG_S),
     ]
     # The first quarter is left out, since buffers are still being touched for the first time.
     settled = samples[len(samples) // 4 :]
@@ -72,7 +72,7 @@ def measure(duration_s: float, frontend: str, folder: Path) -> list[Row]:
         rows += [
             bounded(f"{case}: {role}'s CPU", "", "", share, "s a second", 1),
             bounded(
-                f"{case}: {role}'s memory", peak, "", last_mb - first_mb, "MB grown", MOST_GROWTH_MB
+                f"{case}: {role}'s memory", peak, "", last_mb - first_mb, "MB grown", MAX_GROWTH_MB
             ),
         ]
     return rows

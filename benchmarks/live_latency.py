@@ -18,8 +18,8 @@ from harness import Row, bounded, duration, show
 from live_support import bci, unique_name, wait_until
 
 from bci import simulate_session
+from bci.core.header import Channel, Header
 from bci.online import train_model
-from bci.online.header import Channel, Header
 from bci.online.lsl import LslBus, load_pylsl
 from decoders import ShrinkageLda
 

@@ -13,9 +13,9 @@ import numpy as np
 import torch
 from torch.nn import functional
 
-from bci.arrays import Floats, Indices
-from bci.errors import UserError
-from bci.evaluation.scores import balancing_weights
+from bci.core.arrays import Floats, Indices
+from bci.core.errors import UserError
+from bci.tasks.accuracy import balancing_weights
 
 Tensors = Mapping[str, torch.Tensor]
 Weights = dict[str, Floats]

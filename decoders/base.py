@@ -9,8 +9,8 @@ from scipy.special import softmax
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.validation import check_is_fitted
 
-from bci.arrays import Floats, Indices
-from bci.errors import UserError
+from bci.core.arrays import Floats, Indices
+from bci.core.errors import UserError
 
 
 def as_trials(X: ArrayLike) -> Floats:

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from bci.arrays import Floats, Indices
-from bci.errors import require_choice, require_count, require_number
+from bci.core.arrays import Floats, Indices
+from bci.core.errors import require_choice, require_count, require_number
 from decoders.base import TrialClassifier, class_means
 
 # Keeps the covariance invertible when there are fewer trials than features.
-_LEAST_SHRINKAGE = 1e-6
+_MIN_SHRINKAGE = 1e-6
 
 
 def bin_times(trials: Floats, n_bins: int | None) -> Floats:
@@ -50,7 +50,7 @@ def lda_weights(
     wide = n_features > n_rows
     gram = residuals @ residuals.T if wide else residuals.T @ residuals
     share = ledoit_wolf_shrinkage(residuals, gram) if shrinkage is None else shrinkage
-    share = max(share, _LEAST_SHRINKAGE)
+    share = max(share, _MIN_SHRINKAGE)
     weight = (1 - share) / n_rows
     inverse = np.linalg.inv(weight * gram + share * np.eye(len(gram)))
     if wide:
@@ -90,7 +90,7 @@ class ShrinkageLda(TrialClassifier):
             require_choice("shrinkage", self.shrinkage, ["auto"])
             shrinkage = None
         else:
-            shrinkage = require_number("shrinkage", self.shrinkage, least=0, most=1)
+            shrinkage = require_number("shrinkage", self.shrinkage, minimum=0, maximum=1)
         weights, self.intercept_ = lda_weights(
             self._rows(trials), codes, len(self.classes_), shrinkage
         )

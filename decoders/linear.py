@@ -5,18 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bci.arrays import Floats, Indices
+from bci.core.arrays import Floats, Indices
 from bci.dsp.jit import kernel
-from bci.evaluation.folds import Fold
-from bci.evaluation.scores import balancing_weights
+from bci.tasks.accuracy import balancing_weights
+from bci.tasks.examples import Fold
 from decoders.tuning import judge
 
 PENALTIES = np.geomspace(0.3, 3e-4, 4)
 """Against the mean log loss, on rows whose mean squared length is one."""
 
-_MOST_SPREAD_RATIO = 3
+_MAX_SPREAD_RATIO = 3
 _TOLERANCE = 1e-3
-_MOST_STEPS = 2000
+_MAX_STEPS = 2000
 
 
 class Candidates(NamedTuple):
@@ -77,7 +77,7 @@ def channel_scales(trials: Floats) -> Floats:
     scales = np.zeros_like(spread)
     if varies.any():
         ratios = spread[varies] / np.median(spread[varies])
-        scales[varies] = ratios.clip(1 / _MOST_SPREAD_RATIO, _MOST_SPREAD_RATIO) / spread[varies]
+        scales[varies] = ratios.clip(1 / _MAX_SPREAD_RATIO, _MAX_SPREAD_RATIO) / spread[varies]
     return scales
 
 
@@ -95,12 +95,14 @@ def logistic_path(
     weights = balancing_weights(codes)
     axes = Axes(rows, weights)
     design = np.column_stack([axes.rows, np.ones(len(rows))])
-    room, mixer = np.linalg.eigh(
+    eigenvalues, eigenvectors = np.linalg.eigh(
         np.eye(codes.max() + 1) if class_covariance is None else class_covariance
     )
-    variances, mixer = np.append(axes.variances, 1), np.ascontiguousarray(mixer)
-    costs = penalties[:, None] / room
-    solved = mixer @ _descend(design, variances, mixer, codes, weights, costs, tolerance)
+    variances, eigenvectors = np.append(axes.variances, 1), np.ascontiguousarray(eigenvectors)
+    costs = penalties[:, None] / eigenvalues
+    solved = eigenvectors @ _descend(
+        design, variances, eigenvectors, codes, weights, costs, tolerance
+    )
     return axes.restore(solved[:, :, :-1], solved[:, :, -1])
 
 
@@ -126,7 +128,7 @@ def blend(
 def _descend(
     design: Floats,
     variances: Floats,
-    mixer: Floats,
+    eigenvectors: Floats,
     codes: Indices,
     weights: Floats,
     penalties: Floats,
@@ -134,7 +136,7 @@ def _descend(
 ) -> Floats:
     """Nesterov's descent under Böhning's bound on the curvature, which these axes make diagonal.
 
-    The last column is the intercept, and `mixer` turns the outputs into the classes. Each row of
+    The last column is the intercept, and `eigenvectors` maps outputs to classes. Each row of
     `penalties` has one for every output, and starts from the solution before it.
     """
     n_rows, n_axes = design.shape
@@ -143,8 +145,8 @@ def _descend(
     now, ahead = np.zeros((n_classes, n_axes)), np.zeros((n_classes, n_axes))
     for at in range(len(penalties)):
         n_run, momentum = 0, 0.0
-        for _ in range(_MOST_STEPS):
-            errors = np.dot(design, np.dot(mixer, ahead).T)
+        for _ in range(_MAX_STEPS):
+            errors = np.dot(design, np.dot(eigenvectors, ahead).T)
             for row in range(n_rows):
                 top, total = -np.inf, 0.0
                 for k in range(n_classes):
@@ -155,7 +157,7 @@ def _descend(
                 for k in range(n_classes):
                     errors[row, k] *= weights[row] / total
                 errors[row, codes[row]] -= weights[row]
-            slopes = np.dot(mixer.T, np.dot(errors.T, design))
+            slopes = np.dot(eigenvectors.T, np.dot(errors.T, design))
             uphill = steepness = size = 0.0
             for k in range(n_classes):
                 for axis in range(n_axes):

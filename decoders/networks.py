@@ -9,10 +9,10 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.special import log_softmax
 
-from bci.arrays import Floats, Indices
-from bci.errors import UserError, require_count, require_number
-from bci.evaluation.scores import balancing_weights
-from bci.seeding import random_stream
+from bci.core.arrays import Floats, Indices
+from bci.core.errors import UserError, require_count, require_number
+from bci.core.seeding import random_stream
+from bci.tasks.accuracy import balancing_weights
 from decoders.base import TrialClassifier
 from decoders.lda import bin_times
 from decoders.linear import channel_scales
@@ -78,11 +78,11 @@ class _Network(TrialClassifier):
         trainer = backend.Trainer(
             backend.BODIES[self._body],
             backend.find_device(self.device),
-            require_number("learning_rate", self.learning_rate, above=0, most=1),
-            require_number("weight_decay", self.weight_decay, least=0),
+            require_number("learning_rate", self.learning_rate, above=0, maximum=1),
+            require_number("weight_decay", self.weight_decay, minimum=0),
             require_count("batch_size", self.batch_size),
-            require_number("noise", self.noise, least=0),
-            require_number("dropout", self.dropout, least=0, most=0.95),
+            require_number("noise", self.noise, minimum=0),
+            require_number("dropout", self.dropout, minimum=0, maximum=0.95),
         )
         binned = bin_times(trials, self.n_time_bins)
         self.centre_, self.scale_ = binned.mean(axis=0, dtype=np.float64), channel_scales(binned)

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from bci.arrays import Floats, Indices
-from bci.errors import UserError, require_choice, require_number
+from bci.core.arrays import Floats, Indices
+from bci.core.errors import UserError, require_choice, require_number
 from decoders.base import TrialClassifier
 from decoders.linear import PENALTIES, blend, linear_scores, logistic_path
 from decoders.tuning import auto_or_number, inner_folds
@@ -56,7 +56,7 @@ class RiemannLogistic(TrialClassifier):
         self.gap = gap
 
     def _fit(self, trials: Floats, codes: Indices) -> None:
-        require_number("shrinkage", self.shrinkage, above=0, most=1)
+        require_number("shrinkage", self.shrinkage, above=0, maximum=1)
         require_choice("mean", self.mean, ["logeuclid", "riemann", "euclid"])
         penalties = auto_or_number("penalty", self.penalty, PENALTIES)
         folds = inner_folds(codes, self.n_inner_folds, self.gap)

@@ -4,19 +4,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bci.arrays import Floats, Indices
-from bci.errors import require_choice, require_count
+from bci.core.arrays import Floats, Indices
+from bci.core.errors import require_choice, require_count
 from decoders.base import TrialClassifier, class_means
 from decoders.lda import ledoit_wolf_shrinkage
 from decoders.linear import PENALTIES, Candidates, blend, linear_scores, logistic_path
 from decoders.tuning import auto_or_number, inner_folds
 
 _TIME_SHRINKAGE = 0.2
-_LEAST_CHANNEL_SHRINKAGE = 0.1
+_MIN_CHANNEL_SHRINKAGE = 0.1
 # A channel that tells no classes apart may still cancel noise, so it keeps this share.
-_LEAST_RELEVANCE = 0.05
-_LEAST_COURSE_SHARE = 0.01
-_LEAST_CLASS_VARIANCE = 0.1
+_MIN_RELEVANCE = 0.05
+_MIN_COURSE_SHARE = 0.01
+_MIN_CLASS_VARIANCE = 0.1
 
 
 class _Prior(NamedTuple):
@@ -60,7 +60,7 @@ class _Whitened:
         self.in_time = _whitener(_time_scatter(residuals), _TIME_SHRINKAGE)
         rows = (self.in_time @ residuals).reshape(-1, n_channels)
         scatter = rows.T @ rows
-        shrinkage = max(ledoit_wolf_shrinkage(rows, scatter), _LEAST_CHANNEL_SHRINKAGE)
+        shrinkage = max(ledoit_wolf_shrinkage(rows, scatter), _MIN_CHANNEL_SHRINKAGE)
         in_space = _whitener(scatter, shrinkage)
         self.in_space = scale[:, None] * in_space
         self.residuals = (rows @ in_space).reshape(terms.shape)
@@ -88,12 +88,12 @@ def _low_rank_prior(white: _Whitened) -> _Prior:
         strengths, courses = np.linalg.eigh(slowness @ excess @ slowness)
         if strengths[-1] <= 0:
             strengths[-1] = 1
-        kept = strengths > _LEAST_COURSE_SHARE * strengths[-1]
+        kept = strengths > _MIN_COURSE_SHARE * strengths[-1]
         strengths, courses = strengths[kept] / strengths[-1], courses[:, kept]
         signal = np.sum((courses.T @ white.contrasts) ** 2, axis=0)
         noise = np.sum((courses.T @ white.residuals) ** 2, axis=0) + 1e-9 * signal.max() + 1e-300
         relevance = np.maximum(strengths @ (signal / noise - 1), 0)
-        gains = np.sqrt(relevance / (relevance.max() or 1) + _LEAST_RELEVANCE)
+        gains = np.sqrt(relevance / (relevance.max() or 1) + _MIN_RELEVANCE)
     return _Prior(gains, courses * np.sqrt(strengths))
 
 
@@ -107,9 +107,9 @@ def _class_covariance(rows: Floats, codes: Indices) -> Floats:
     strengths, contrasts = np.linalg.eigh(excess)
     # Without signal, the largest is a zero that rounding may have made positive.
     if strengths[-1] <= 1e-9 * noise:
-        return _LEAST_CLASS_VARIANCE * np.eye(len(counts))
+        return _MIN_CLASS_VARIANCE * np.eye(len(counts))
     # The root goes half way from equal variances to these noisy estimates.
-    variances = np.sqrt(np.maximum(strengths / strengths[-1], 0)) + _LEAST_CLASS_VARIANCE
+    variances = np.sqrt(np.maximum(strengths / strengths[-1], 0)) + _MIN_CLASS_VARIANCE
     return contrasts * variances @ contrasts.T
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from bci.errors import UserError
+from bci.core.errors import UserError
 from bci.io.atomic import atomic_path
 from bci.io.estimators import Trust, estimator_state, restore_estimator
 

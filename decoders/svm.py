@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from bci.arrays import Floats, Indices
-from bci.errors import require_count
-from bci.evaluation.scores import balancing_weights
+from bci.core.arrays import Floats, Indices
+from bci.core.errors import require_count
+from bci.tasks.accuracy import balancing_weights
 from decoders.base import TrialClassifier
 from decoders.lda import bin_times
 from decoders.linear import Axes, Candidates, blend, channel_scales, linear_scores

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bci.arrays import Floats, Indices
+from bci.core.arrays import Floats, Indices
 from bci.dsp.jit import kernel
 from decoders.base import TrialClassifier, class_means
 from decoders.tuning import calibrate

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from bci.arrays import Floats, Indices
-from bci.errors import require_choice, require_count, require_number
-from bci.evaluation.folds import Fold
-from bci.evaluation.scores import balancing_weights
+from bci.core.arrays import Floats, Indices
+from bci.core.errors import require_choice, require_count, require_number
+from bci.tasks.accuracy import balancing_weights
+from bci.tasks.examples import Fold
 
 _TRIALS_PER_GAP = 50
-_LEAST_KEPT_SHARE = 0.4
+_MIN_KEPT_SHARE = 0.4
 # Against scores of unit spread: from no confidence to near certainty.
 _LOG_SHARPNESS_RANGE = (-5.0, 5.0)
 _N_BISECTIONS = 10
@@ -40,16 +40,16 @@ def inner_folds(codes: Indices, n_folds: int, gap: int | None) -> list[Fold]:
     cut into blocks of its own. The gap is by default a fiftieth of what is cut. A fold that leaves
     a class nothing to learn from is left out, so very few trials may give no fold.
     """
-    require_count("n_inner_folds", n_folds, least=2)
+    require_count("n_inner_folds", n_folds, minimum=2)
     n_trials, counts = len(codes), np.bincount(codes)
     n_folds = min(n_folds, n_trials)
     blocks, n_cut = np.arange(n_trials) * n_folds // n_trials, n_trials
     taken = np.bincount(blocks * len(counts) + codes, minlength=n_folds * len(counts))
-    if (taken.reshape(n_folds, -1) > (1 - _LEAST_KEPT_SHARE) * counts).any():
+    if (taken.reshape(n_folds, -1) > (1 - _MIN_KEPT_SHARE) * counts).any():
         for code, count in enumerate(counts):
             blocks[codes == code] = np.arange(count) * n_folds // count if count > 1 else -1
         n_cut = int(counts.max())
-    gap = n_cut // _TRIALS_PER_GAP if gap is None else require_count("gap", gap, least=0)
+    gap = n_cut // _TRIALS_PER_GAP if gap is None else require_count("gap", gap, minimum=0)
     folds: list[Fold] = []
     for block in range(n_folds):
         test = blocks == block

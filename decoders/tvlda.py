@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bci.arrays import Floats, Indices
-from bci.errors import require_choice, require_count, require_number
+from bci.core.arrays import Floats, Indices
+from bci.core.errors import require_choice, require_count, require_number
 from decoders.base import TrialClassifier, class_means
 from decoders.lda import bin_times
 from decoders.linear import channel_scales, linear_scores
@@ -96,8 +96,8 @@ class Tvlda(TrialClassifier):
         self.gap = gap
 
     def _fit(self, trials: Floats, codes: Indices) -> None:
-        smoothing = require_number("smoothing", self.smoothing, least=0, most=1)
-        shrinkage = require_number("shrinkage", self.shrinkage, least=0, most=1)
+        smoothing = require_number("smoothing", self.smoothing, minimum=0, maximum=1)
+        shrinkage = require_number("shrinkage", self.shrinkage, minimum=0, maximum=1)
         if self.n_time_bins is not None:
             require_count("n_time_bins", self.n_time_bins)
         binned = bin_times(trials, self.n_time_bins)

@@ -10,12 +10,12 @@ from omegaconf import DictConfig, OmegaConf
 
 from bci.benchmark import run_benchmark
 from bci.benchmark.merge import merge_results
-from bci.errors import UserError
+from bci.core.errors import UserError
+from bci.core.warnings import collect_warnings
 from bci.io.results import read_results
 from bci.report.benchmark import benchmark_report, benchmark_rows, summary_table
 from experiments.benchmark_parts import build_candidates, build_data_sets
 from experiments.cli import command_help
-from experiments.common import cautions
 from experiments.common.multirun import Job, varied_overrides
 from experiments.common.output import finish_run, progress_bar
 from experiments.common.parts import as_plain, build, build_frontends
@@ -47,7 +47,7 @@ def run(config: DictConfig, out: Path) -> None:
 
 def merge(jobs: list[Job], out: Path, problem: str | None) -> None:
     """Write one report for the jobs of `-m` that finished. `problem` says why others did not."""
-    cautions.start_collecting()  # Those of the last job are among its cells.
+    collect_warnings()  # Those of the last job are among its cells.
     finished = [job for job in jobs if job.mistake is None]
     results = merge_results(
         [(varied_overrides(job, jobs), read_results(job.folder)) for job in finished]

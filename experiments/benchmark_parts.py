@@ -13,7 +13,7 @@ from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf, open_dict
 
 from bci.benchmark import Candidate, DataSet
-from bci.errors import UserError, suggest
+from bci.core.errors import UserError, suggest
 from experiments.common.parts import as_plain, build, read_yaml
 
 # Quick enough to refit hundreds of times, and free of torch.

@@ -4,8 +4,8 @@ from pathlib import Path
 
 from omegaconf import DictConfig
 
+from bci.core.warnings import suppress_warnings
 from bci.report.datasheet import datasheet_report, datasheet_rows, datasheet_table
-from experiments.common import cautions
 from experiments.common.output import finish_run, progress_bar
 from experiments.common.parts import as_plain, build_frontend
 from frontends.bench.characterize import characterize
@@ -14,7 +14,7 @@ from frontends.bench.characterize import characterize
 def run(config: DictConfig, out: Path) -> None:
     """Put the device on the bench and write its datasheet."""
     name, device = build_frontend(config.frontend, config.seed)
-    with progress_bar(f"Measuring {name}") as progress, cautions.expected():
+    with progress_bar(f"Measuring {name}") as progress, suppress_warnings():
         results = {
             "name": name,
             **characterize(device, progress=progress, **as_plain(config.bench)),

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from importlib import metadata, resources
 from itertools import takewhile
 
-from bci.errors import UserError, suggest
+from bci.core.errors import UserError, suggest
 
 
 def command_help() -> dict[str, str]:

@@ -6,13 +6,14 @@ from pathlib import Path
 from omegaconf import DictConfig, OmegaConf
 from threadpoolctl import threadpool_limits
 
+from bci.core.errors import UserError
+from bci.core.json import to_json
+from bci.core.warnings import suppress_warnings
+from bci.design.results import Chosen, DesignResult, Evaluated
 from bci.design.scoring import TrialSplit
 from bci.design.search import Point, front
-from bci.errors import UserError
 from bci.io.atomic import write_atomically
-from bci.io.results import plain
 from bci.report.design import design_report, design_rows, design_table
-from experiments.common import cautions
 from experiments.common.output import console, finish_run, progress_bar
 from experiments.common.parts import as_plain, build, build_frontend, build_recording
 from experiments.design_study import Study, reference_design
@@ -30,7 +31,7 @@ def _design_file(device: FrontEnd, name: str, target: str) -> str:
         "wired_channels": device.wired_channels,
         **{parameter.name: parameter.value for parameter in device.parameters()},
     }
-    return "# Use with frontend=design.yaml in any command.\n" + OmegaConf.to_yaml(plain(content))
+    return "# Use with frontend=design.yaml in any command.\n" + OmegaConf.to_yaml(to_json(content))
 
 
 def run(config: DictConfig, out: Path) -> None:
@@ -48,35 +49,33 @@ def run(config: DictConfig, out: Path) -> None:
         split = TrialSplit(recording, features, task, decoder, config.design.held_out_share)
         space = DesignSpace(device, dimensions, split.site_order(), as_plain(config.limits))
         study = Study(config, device, split, space)
-        wanted = study.wanted(study.clean.accuracy)
-        with cautions.expected():
+        wanted = study.wanted(study.clean.value)
+        with suppress_warnings():
             best = front(study.search(progress).outcomes, study.ceiling)
             reference = reference_design(study)
         reason, winner = study.why_none(wanted), None
         if reason is None:
-            winner = next(at for at in best if study.scored[at]["accuracy"] >= wanted - 1e-9)
-        results = plain(
-            {
-                "simulated": recording.simulated,
-                "name": name,
-                "chance": 1 / len(split.search_examples.classes),
-                "unit": task.unit,
-                "n_groups": split.search_examples.n_groups,
-                "seeds": study.search_seeds,
-                "clean": study.clean._asdict(),
-                "wanted_accuracy": wanted,
-                "ceiling": study.ceiling,
-                "space": space.values,
-                "limits": as_plain(config.limits),
-                "n_designs": math.prod(space.sizes),
-                "n_evaluations": len(study.scored),
-                "n_ruled_out": len(study.obstacles),
-                "designs": [{**each, "on_front": at in best} for at, each in study.scored.items()],
-                "reference": reference,
-                "chosen": winner and {**study.scored[winner], "held_out": study.check(winner)},
-                "reason": reason,
-                "notes": [*recording.notes, *_limit_notes(space, best)],
-            }
+            winner = next(at for at in best if study.scored[at].score.value >= wanted - 1e-9)
+        results = DesignResult(
+            simulated=recording.simulated,
+            name=name,
+            chance=study.chance,
+            unit=task.unit,
+            n_groups=split.search_examples.n_groups,
+            seeds=study.search_seeds,
+            clean=study.clean,
+            wanted_accuracy=wanted,
+            ceiling=study.ceiling,
+            space=space.values,
+            limits=as_plain(config.limits),
+            n_designs=math.prod(space.sizes),
+            n_evaluations=len(study.scored),
+            n_ruled_out=len(study.obstacles),
+            designs=[Evaluated(each, at in best) for at, each in study.scored.items()],
+            reference=reference,
+            chosen=None if winner is None else Chosen(study.scored[winner], study.check(winner)),
+            reason=reason,
+            notes=[*recording.notes, *_notes(space, best, split)],
         )
     file = out / "design.yaml"
     if winner is None:
@@ -99,6 +98,7 @@ def run(config: DictConfig, out: Path) -> None:
         console().print(f"Use it with frontend={file}", soft_wrap=True)
 
 
-def _limit_notes(space: DesignSpace, points: list[Point]) -> list[str]:
+def _notes(space: DesignSpace, points: list[Point], split: TrialSplit) -> list[str]:
     unknown = space.unchecked_limits(space.budget(space.device(points[0]))) if points else []
-    return [f"The device states no {name}, so that limit was not applied." for name in unknown]
+    notes = [f"The device states no {name}, so that limit was not applied." for name in unknown]
+    return notes + [f"Some designs are scored at chance. {why}" for why in sorted(split.unusable)]

@@ -3,20 +3,18 @@
 import dataclasses
 import math
 from collections import Counter
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
 
 from omegaconf import DictConfig
 
+from bci.core.errors import UserError, require_choice, require_count, require_number
+from bci.core.seeding import random_stream
+from bci.design.results import Design, HeldOut, Reference
 from bci.design.scoring import TrialSplit
 from bci.design.search import FrontSearch, Point
-from bci.errors import UserError, require_choice, require_count, require_number
-from bci.evaluation.scores import paired_p_value, score
-from bci.seeding import random_stream
+from bci.tasks.metric import Score
 from frontends import FrontEnd, Ideal
 from frontends.space import DesignSpace, unchecked_parameters
-
-_COSTS = ("n_sites", "power_w", "power_density_mw_cm2", "on_tissue", "n_wires", "data_rate_bit_s")
 
 
 class Study:
@@ -32,17 +30,13 @@ class Study:
         # Every design meets the same copies and noise, so differences between them are their own.
         seeds = [device.seed + k for k in range(n_search + n_final)]
         self.search_seeds, self.final_seeds = seeds[:n_search], seeds[n_search:]
-        self.clean = score(split.search([Ideal()]), split.search_examples)
+        self.clean = self._score([Ideal()])
+        self.chance = split.metric.chance(split.search_examples)
         # A decoder can do better on fewer sites, so each count has a clean accuracy of its own.
-        fewer = [
-            score(split.search([Ideal(wired_channels=each)]), split.search_examples)
-            for each in space.subsets()
-        ]
-        self.ceiling = max(
-            self.wanted(self.clean.accuracy), *(each.accuracy for each in [self.clean, *fewer])
-        )
+        fewer = [self._score([Ideal(wired_channels=each)]).value for each in space.subsets()]
+        self.ceiling = max(self.wanted(self.clean.value), self.clean.value, *fewer)
         self.obstacles: dict[Point, str] = {}
-        self.scored: dict[Point, dict[str, Any]] = {}
+        self.scored: dict[Point, Design] = {}
 
     def power_w(self, point: Point) -> float | None:
         """Return a design's power; or None, and keep the reason, if it cannot be used."""
@@ -56,20 +50,25 @@ class Study:
             return None
         return budget.power_w
 
-    def describe(self, device: FrontEnd) -> dict[str, Any]:
+    def describe(self, device: FrontEnd) -> Design:
         """Return a device's costs and its score in the search."""
         budget = self.space.budget(device)
-        right = self.split.search(_copies(device, self.search_seeds))
-        return {
-            **{key: getattr(budget, key) for key in _COSTS},
-            **score(right, self.split.search_examples)._asdict(),
-            "unchecked": unchecked_parameters(device),
-        }
+        return Design(
+            {name: getattr(device, name, budget.n_sites) for name in self.space.values},
+            budget.n_sites,
+            budget.power_w or 0.0,
+            budget.power_density_mw_cm2,
+            budget.on_tissue,
+            budget.n_wires,
+            budget.data_rate_bit_s,
+            self._score(_copies(device, self.search_seeds)),
+            unchecked_parameters(device),
+        )
 
     def search(self, progress: Callable[[int, int], None]) -> FrontSearch:
         """Run the search that the settings ask for."""
         require_choice("design.method", self.settings.method, ("optuna", "grid"))
-        n_most = require_count("design.evaluations", self.settings.evaluations)
+        n_max = require_count("design.evaluations", self.settings.evaluations)
         exhaustive = self.settings.method == "grid"
 
         def accuracy(point: Point) -> float | None:
@@ -78,39 +77,39 @@ class Study:
             except UserError as error:
                 self.obstacles[point] = str(error)
                 return None
-            self.scored[point] = {"parameters": self.space.settings(point), **described}
-            progress(len(self.scored), math.prod(self.space.sizes) if exhaustive else n_most)
-            return float(described["accuracy"])
+            self.scored[point] = dataclasses.replace(
+                described, parameters=self.space.settings(point)
+            )
+            progress(len(self.scored), math.prod(self.space.sizes) if exhaustive else n_max)
+            return described.score.value
 
         search = FrontSearch(self.space.sizes, self.power_w, accuracy, self.ceiling)
         if exhaustive:
             search.exhaust()
         else:
-            search.run(n_most, self.seed)
+            search.run(n_max, self.seed)
         return search
 
-    def check(self, point: Point) -> dict[str, Any]:
+    def check(self, point: Point) -> HeldOut:
         """Score a design on the trials and the copies that the search never saw."""
-        examples = self.split.held_out_examples
+        examples, metric = self.split.held_out_examples, self.split.metric
         clean = self.split.held_out([Ideal()])
-        right = self.split.held_out(_copies(self.space.device(point), self.final_seeds))
-        scored, clean_scored = (score(each, examples, design_effect=1) for each in (right, clean))
-        wanted = self.wanted(clean_scored.accuracy)
-        return {
-            **scored._asdict(),
-            "clean": clean_scored._asdict(),
-            "p_value": paired_p_value(right, clean, examples, random_stream(self.seed, "pairing")),
-            "wanted_accuracy": wanted,
-            "confirmed": scored.accuracy >= wanted - 1e-9,
-            "n_groups": examples.n_groups,
-            "seeds": self.final_seeds,
-        }
+        seen = self.split.held_out(_copies(self.space.device(point), self.final_seeds))
+        score, clean_score = (metric.score(x, examples, design_effect=1) for x in (seen, clean))
+        p_value = metric.paired_p_value(seen, clean, examples, random_stream(self.seed, "pairing"))
+        wanted = self.wanted(clean_score.value)
+        confirmed = score.value >= wanted - 1e-9
+        return HeldOut(
+            score, clean_score, p_value, wanted, confirmed, examples.n_groups, self.final_seeds
+        )
 
     def wanted(self, clean_accuracy: float) -> float:
         """Return the accuracy asked for: as given, or else the clean one less the tolerance."""
         if self.settings.accuracy is not None:
-            return require_number("design.accuracy", self.settings.accuracy, above=0, most=1)
-        tolerance = require_number("design.tolerance", self.settings.tolerance, least=0, most=0.5)
+            return require_number("design.accuracy", self.settings.accuracy, above=0, maximum=1)
+        tolerance = require_number(
+            "design.tolerance", self.settings.tolerance, minimum=0, maximum=0.5
+        )
         return clean_accuracy - tolerance
 
     def why_none(self, wanted: float) -> str | None:
@@ -118,20 +117,23 @@ class Study:
         if not self.scored:
             obstacle = Counter(self.obstacles.values()).most_common(1)[0][0]
             return f"None of the designs can be used. The commonest reason: {obstacle}"
-        if self.clean.ci_low <= 1 / len(self.split.search_examples.classes):
+        if self.clean.ci_low <= self.chance:
             return "Even the clean signal is not shown to decode above chance. Record more trials."
-        if max(design["accuracy"] for design in self.scored.values()) < wanted - 1e-9:
-            if wanted > self.clean.accuracy:
+        if max(design.score.value for design in self.scored.values()) < wanted - 1e-9:
+            if wanted > self.clean.value:
                 return "The clean signal itself falls short of it. Try a better decoder."
             return "No design that was tried reaches it. Widen the space or relax the limits."
         return None
+
+    def _score(self, devices: Sequence[FrontEnd]) -> Score:
+        return self.split.metric.score(self.split.search(devices), self.split.search_examples)
 
 
 def _copies(device: FrontEnd, seeds: list[int]) -> list[FrontEnd]:
     return [dataclasses.replace(device, seed=seed) for seed in seeds]
 
 
-def reference_design(study: Study) -> dict[str, Any] | None:
+def reference_design(study: Study) -> Reference | None:
     """Return the paper's design, or for a device without one, the design that was given."""
     device = study.device
     published = any(
@@ -142,11 +144,5 @@ def reference_design(study: Study) -> dict[str, Any] | None:
         described = study.describe(start)
     except UserError:
         return None  # Its radio cannot carry this many channels, say.
-    return {
-        "label": "paper's design" if published else "starting design",
-        "parameters": {
-            name: getattr(start, name, described["n_sites"]) for name in study.space.values
-        },
-        **described,
-        "breaches": study.space.breaches(study.space.budget(start)),
-    }
+    label = "paper's design" if published else "starting design"
+    return Reference(label, described, study.space.breaches(study.space.budget(start)))

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from omegaconf import DictConfig
 
-from bci.errors import UserError
+from bci.core.errors import UserError
 from bci.io.export import ENDINGS, choose_format, write_recording
 from bci.report.page import Report, Section, data_basis
 from experiments.common.output import console, finish_run

@@ -9,18 +9,18 @@ from typing import Any
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf
 
-from bci.errors import UserError
-from bci.evaluation.tasks import LEAST_TRIALS
+from bci.core.errors import UserError
+from bci.core.recording import Recording
 from bci.features.pipeline import PowerFeatures
-from bci.io.inspection import inspect_recording
+from bci.inspect.run import inspect_recording
 from bci.io.reader import FileRecording
 from bci.io.source import LabelError, listing, printable
-from bci.recording import Recording
 from bci.report.inspect import inspect_report, overview
+from bci.tasks.base import MIN_TRIALS
 from experiments.common.output import console, finish_run
 from experiments.common.parts import as_plain, build, build_recording
 
-_MOST_TRIED = 4
+_MAX_TRIED = 4
 
 
 def run(config: DictConfig, out: Path) -> None:
@@ -62,13 +62,13 @@ def _open(config: DictConfig) -> tuple[Recording, list[str], dict[str, Any]]:
     except LabelError as error:
         recording, doubts = read(labels=None, events=None), [str(error)]
     chosen = config.data.get("events") or "labels" in config.data
-    if chosen or len(recording.events) >= LEAST_TRIALS or not isinstance(recording, FileRecording):
+    if chosen or len(recording.events) >= MIN_TRIALS or not isinstance(recording, FileRecording):
         return recording, doubts, {}
     offered = recording.origin.label_sources
     # Each try reads the file again, so a large one gets a single try.
-    for name in offered[: _MOST_TRIED if recording.in_memory else 1]:
+    for name in offered[: _MAX_TRIED if recording.in_memory else 1]:
         with contextlib.suppress(UserError):
-            if len((labelled := read(labels=name)).events) >= LEAST_TRIALS:
+            if len((labelled := read(labels=name)).events) >= MIN_TRIALS:
                 others = listing(each for each in offered if each != name)
                 doubt = f"The labels shown are those of {name}. Check that they are the right ones"
                 doubt += f"; data.labels can also be {others}." if others else "."

@@ -7,7 +7,7 @@ from typing import Any
 from omegaconf import DictConfig
 from threadpoolctl import threadpool_limits
 
-from bci.errors import UserError, require_choice
+from bci.core.errors import UserError, require_choice
 from bci.io.results import read_results, write_csv
 from bci.online.bus import VirtualBus
 from bci.online.lsl import LslBus

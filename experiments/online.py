@@ -7,7 +7,7 @@ from pathlib import Path
 from omegaconf import DictConfig
 from threadpoolctl import threadpool_limits
 
-from bci.errors import UserError
+from bci.core.errors import UserError
 from bci.online.lsl import LslBus
 from bci.online.model import model_file
 from bci.online.names import require_name

@@ -8,10 +8,10 @@ from typing import Any
 
 from omegaconf import DictConfig
 
-from bci.errors import require_choice
-from bci.io.results import plain
+from bci.core.errors import require_choice
+from bci.core.json import to_json
+from bci.core.warnings import suppress_warnings
 from bci.report.claims import claims_report, tally_table
-from experiments.common import cautions
 from experiments.common.output import finish_run, progress_bar
 from experiments.common.parts import as_plain, frontend_names
 
@@ -34,12 +34,12 @@ def _chosen(given: Any) -> list[str]:
 def run(config: DictConfig, out: Path) -> None:
     """Measure every published figure of the chosen devices."""
     names, rows = _chosen(as_plain(config.frontends)), []
-    with progress_bar("Measuring the published figures") as progress, cautions.expected():
+    with progress_bar("Measuring the published figures") as progress, suppress_warnings():
         for n_done, name in enumerate(names):
             progress(n_done, len(names))
             for claim in importlib.import_module(f"frontends.{name}.claims").claims(config.seed):
                 rows.append({"frontend": name, **dataclasses.asdict(claim), "agrees": claim.agrees})
-    results = plain({"simulated": True, "claims": rows})
+    results = to_json({"simulated": True, "claims": rows})
     finish_run(
         "reproduce",
         config,

@@ -5,11 +5,13 @@ from pathlib import Path
 
 from omegaconf import DictConfig
 
-from bci.evaluation.sweep import sweep_noise
+from bci.core.json import from_json
 from bci.io.results import read_results, write_csv
 from bci.report.page import write_report
 from bci.report.sweep import levels_table, summary_table, sweep_report, sweep_rows
 from bci.report.sweep_study import study_report, study_rows, study_table
+from bci.sweep.results import SweepResult
+from bci.sweep.run import sweep_noise
 from experiments.common.multirun import Job, varied_overrides
 from experiments.common.output import console, finish_run, print_table, progress_bar
 from experiments.common.parts import as_plain, build, build_frontends, build_recording
@@ -24,7 +26,7 @@ def run(config: DictConfig, out: Path) -> None:
         stressor = build(config.stressor, "stressor", config.seed)
         frontends = build_frontends(config)
         recording = build_recording(config.data, config.seed)
-        results = sweep_noise(
+        document = sweep_noise(
             recording,
             decoder,
             task=task,
@@ -36,6 +38,7 @@ def run(config: DictConfig, out: Path) -> None:
             warn=lambda message: print(message, file=sys.stderr),
             **as_plain(config.sweep),
         )
+    results = from_json(SweepResult, document)
     finish_run(
         "sweep",
         config,
@@ -51,7 +54,9 @@ def run(config: DictConfig, out: Path) -> None:
 def merge(jobs: list[Job], out: Path, problem: str | None) -> None:
     """Set the finished jobs of `-m` side by side."""
     runs = {
-        " ".join([f"{job.number}:", *varied_overrides(job, jobs)]): read_results(job.folder)
+        " ".join([f"{job.number}:", *varied_overrides(job, jobs)]): from_json(
+            SweepResult, read_results(job.folder)
+        )
         for job in jobs
         if job.mistake is None
     }

@@ -9,12 +9,12 @@ from typing import ClassVar
 
 import numpy as np
 
-from bci.arrays import Volts, block_length
+from bci.core.arrays import Volts, block_length
+from bci.core.errors import UserError, require_choice, require_count, require_number
+from bci.core.protocols import Stage
+from bci.core.recording import Recording
 from bci.dsp.resample import Resampler
 from bci.dsp.series import Series
-from bci.errors import UserError, require_choice, require_count, require_number
-from bci.protocols import Stage
-from bci.recording import Recording
 from frontends.budget import Budget
 from frontends.conditions import Interference, Setup
 from frontends.parameters import Parameter, check_parameters, list_parameters
@@ -51,13 +51,13 @@ class FrontEnd(ABC):
     circuit_limit_s: float = 300.0
 
     def __post_init__(self) -> None:
-        require_count("seed", self.seed, least=0)
+        require_count("seed", self.seed, minimum=0)
         require_choice("fidelity", self.fidelity, ("fast", "circuit"))
         require_number("circuit_limit_s", self.circuit_limit_s, above=0)
         if (wired := self.wired_channels) is not None:
             if np.ndim(wired) != 1 or not len(wired):
                 raise UserError(f"wired_channels is {wired!r}. Give a list, as [0,1,5].")
-            channels = {require_count("wired_channels", each, least=0) for each in wired}
+            channels = {require_count("wired_channels", each, minimum=0) for each in wired}
             object.__setattr__(self, "wired_channels", tuple(sorted(channels)))
         check_parameters(self)
 

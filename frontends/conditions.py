@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bci.errors import require_number
-from bci.seeding import random_stream
+from bci.core.errors import require_number
+from bci.core.seeding import random_stream
 
 
 @dataclass(frozen=True)
@@ -21,8 +21,8 @@ class Interference:
     frequency_hz: float = 50.0
 
     def __post_init__(self) -> None:
-        require_number("common_mode_v", self.common_mode_v, least=0)
-        require_number("supply_v", self.supply_v, least=0)
+        require_number("common_mode_v", self.common_mode_v, minimum=0)
+        require_number("supply_v", self.supply_v, minimum=0)
         require_number("frequency_hz", self.frequency_hz, above=0)
 
 

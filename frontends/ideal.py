@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
+from bci.core.protocols import Stage
 from bci.dsp.series import Series
-from bci.protocols import Stage
 from frontends.base import FrontEnd
 from frontends.conditions import Setup
 

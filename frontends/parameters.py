@@ -3,9 +3,10 @@
 import dataclasses
 from typing import Any, NamedTuple, TypeVar
 
-from bci.errors import UserError, require_choice, require_count, require_number
+from bci.core.errors import require_choice, require_count, require_number, require_switch
 
 _Value = TypeVar("_Value")
+_BOUNDS = {"least": "minimum", "most": "maximum"}
 
 
 class Parameter(NamedTuple):
@@ -70,14 +71,13 @@ def check_parameters(device: Any) -> None:
         if "origin" not in field.metadata:
             continue
         name, value = f"{type(device).__name__}.{field.name}", getattr(device, field.name)
-        limits = dict(field.metadata["limits"])
+        limits = {_BOUNDS.get(key, key): at for key, at in field.metadata["limits"].items()}
         if limits.pop("optional", field.default is None) and value is None:
             continue
         if "choices" in limits:
             require_choice(name, value, limits["choices"])
         elif isinstance(field.default, bool):
-            if not isinstance(value, bool):
-                raise UserError(f"{name} is {value!r}. Give true or false.")
+            require_switch(name, value)
         elif field.type in (int, int | None):
             require_count(name, value, **limits)
         elif field.type in (float, float | None):

@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from bci.arrays import Volts, as_block
+from bci.core.arrays import Volts, as_block
+from bci.core.errors import UserError
+from bci.core.protocols import Stage
+from bci.core.recording import Recording
 from bci.dsp.gaps import Hold
 from bci.dsp.series import Series
-from bci.errors import UserError
-from bci.protocols import Stage
-from bci.recording import Recording
 
 
 class Wired:

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from bci.errors import UserError, require_count, require_number, suggest
+from bci.core.errors import UserError, require_count, require_number, suggest
 from frontends.base import FrontEnd
 from frontends.budget import Budget
 
 N_SITES = "n_sites"
-_MOST_DESIGNS = 50_000
+_MAX_DESIGNS = 50_000
 
 
 class DesignSpace:
@@ -44,8 +44,8 @@ class DesignSpace:
         self.sizes = [len(values) for values in self.values.values()]
         if not self.values:
             raise UserError('There is nothing to search. Add "space.PARAMETER=[a,b,c]".')
-        if math.prod(self.sizes) > _MOST_DESIGNS:
-            raise UserError(f"The space holds over {_MOST_DESIGNS} designs. Give fewer steps.")
+        if math.prod(self.sizes) > _MAX_DESIGNS:
+            raise UserError(f"The space holds over {_MAX_DESIGNS} designs. Give fewer steps.")
         self._limits = {
             name: require_number(f"limits.{name}", most, above=0)
             for name, most in limits.items()
@@ -94,12 +94,12 @@ class DesignSpace:
             low = require_number(f"{key}.low", given["low"], above=0)
             high = require_number(f"{key}.high", given["high"], above=low)
             spaced = np.geomspace(
-                low, high, require_count(f"{key}.steps", given["steps"], least=2, most=1000)
+                low, high, require_count(f"{key}.steps", given["steps"], minimum=2, maximum=1000)
             )
             given = [round(value) if whole else float(f"{value:.3g}") for value in spaced]
         values = given if isinstance(given, list) else [given]
         if name == N_SITES:
-            values = [min(require_count(key, n, least=2), len(self._site_order)) for n in values]
+            values = [min(require_count(key, n, minimum=2), len(self._site_order)) for n in values]
         if not values:
             raise UserError(f"{key} is empty. Give at least one value.")
         return list(dict.fromkeys(values))

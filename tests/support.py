@@ -11,6 +11,9 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from bci import Recording, simulate_session
+from bci.evaluation.cross_validation import cross_predict
+from bci.evaluation.epocher import Epocher
+from bci.evaluation.splitters import group_folds
 
 ROOT = Path(__file__).parents[1]
 SAMPLES = ROOT / "tests" / "samples"
@@ -39,6 +42,22 @@ def shared_data(relative):
 @functools.cache
 def small_session(seed=0):
     return simulate_session(**SMALL, seed=seed)
+
+
+class Evaluator(Epocher):
+    """A recording's examples with a decoder and the default folds."""
+
+    def __init__(self, recording, plan, task, decoder):
+        super().__init__(recording, plan, task)
+        self.decoder, self.folds = decoder, group_folds(self.examples, task.n_folds)
+
+    def predict(self, gathered):
+        return cross_predict(self.dataset(gathered), self.decoder, self.folds).predicted
+
+
+def guesses(right, examples):
+    """Return predictions that are right just where `right` says."""
+    return np.where(right, examples.labels, (examples.labels + 1) % len(examples.classes))
 
 
 def noise(n_samples, n_channels, rms_v=20e-6, seed=0):

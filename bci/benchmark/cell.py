@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from bci.arrays import Floats
 from bci.benchmark.curves import curve_points
 from bci.benchmark.electrodes import separation, support_lost
 from bci.benchmark.fitting import Fitter, balanced_mean, true_class_support
 from bci.benchmark.parts import Settings
 from bci.benchmark.permutation import permutation_test
 from bci.benchmark.trials import Trials
-from bci.errors import UserError
-from bci.evaluation.scores import balancing_weights, confusion
-from bci.io.results import plain
-from bci.seeding import random_stream
+from bci.core.arrays import Floats
+from bci.core.errors import UserError
+from bci.core.json import to_json
+from bci.core.seeding import random_stream
+from bci.tasks.accuracy import balancing_weights, confusion
 
 # Long enough for a coarse process clock to tick.
 _TIMING_S = 0.02
@@ -51,7 +51,7 @@ def measure_cell(
             lost[test] = support_lost(fitted, values, labels, fold, *where, rng)
     scored, examples = layout.score(predicted[tested]), layout.examples.take(tested)
     cell: dict[str, Any] = {
-        **scored._asdict(),
+        **to_json(scored),
         "p_value": None,
         "null_accuracies": [],
         "fold_accuracies": [
@@ -71,7 +71,7 @@ def measure_cell(
         cell["null_accuracies"], cell["p_value"] = permutation_test(
             fitter,
             trials.per_fold,
-            scored.accuracy,
+            scored.value,
             balanced_mean(support[tested], examples.labels),
             settings.permutations,
             settings.seed,
@@ -80,7 +80,7 @@ def measure_cell(
     for name in settings.curves:
         cell["curves"][name], errors = _curve(name, fitter, trials, settings.seed)
         cell["notes"] += [f"The curve over {name} lacks a point: {error}" for error in errors[:1]]
-    return dict(plain(cell))
+    return dict(to_json(cell))
 
 
 def describe_error(error: Exception) -> str:
@@ -102,7 +102,7 @@ def _curve(
     points, errors = [], []
     for place, predict in planned:
         try:
-            points.append({**place, **fitter.layout.score(predict())._asdict()})
+            points.append({**place, **to_json(fitter.layout.score(predict()))})
         except MemoryError:  # That is the machine's limit, and must not be cached as the decoder's.
             raise
         except Exception as error:  # A decoder may need more trials, rows or columns than these.
@@ -120,7 +120,7 @@ def _classes(predicted: Any, n_examples: int, last_class: int) -> Any:
 
 
 def _as_data(value: Any) -> Any:
-    value = plain(value)
+    value = to_json(value)
     if isinstance(value, list):
         return [_as_data(each) for each in value]
     return value if isinstance(value, int | float | str | None) else str(value)

@@ -9,9 +9,10 @@ from scipy import stats
 
 from bci.benchmark.layout import design_effect
 from bci.benchmark.permutation import TIE
-from bci.evaluation.folds import Examples
-from bci.evaluation.scores import holm, paired_difference
-from bci.io.results import plain
+from bci.core.arrays import Floats
+from bci.core.json import to_json
+from bci.tasks.accuracy import BalancedAccuracy
+from bci.tasks.examples import Examples
 
 Results = Mapping[str, Any]
 
@@ -27,7 +28,7 @@ def conclude(boards: Sequence[Results]) -> dict[str, Any]:
     """Rank and compare each data set's cells, and return what `results.json` holds."""
     compared = [_compare(board) for board in boards]
     return dict(
-        plain(
+        to_json(
             {
                 "simulated": any(board["simulated"] for board in boards),
                 "datasets": compared,
@@ -45,9 +46,9 @@ def _compare(board: Results) -> dict[str, Any]:
     examples = Examples(tuple(board["classes"]), labels, np.array(board["groups"]), frames)
     comparisons = []
     for first, second in _pairs(cells):
-        right = [np.array(cell["predicted"]) == labels for cell in (first, second)]
-        found = paired_difference(right[0], right[1], examples, design_effect(board["split"]))
-        comparisons.append({"first": name_of(first), "second": name_of(second), **found._asdict()})
+        a, b = [np.array(cell["predicted"]) for cell in (first, second)]
+        found = BalancedAccuracy().paired_difference(a, b, examples, design_effect(board["split"]))
+        comparisons.append({"first": name_of(first), "second": name_of(second), **to_json(found)})
     # The best of all cells under each permutation is what the best real cell has to beat.
     best_null = np.max([cell["null_accuracies"] for cell in cells], axis=0) if cells else []
     for cell in cells:
@@ -65,6 +66,15 @@ def _pairs(cells: Sequence[Results]) -> list[tuple[Results, Results]]:
         for first, second in itertools.combinations(cells, 2)
         if first["frontend"] == second["frontend"] or first["decoder"] == second["decoder"]
     ]
+
+
+def holm(p_values: Sequence[float]) -> Floats:
+    """Return p-values adjusted by Holm's (1979) method, which holds under any dependence."""
+    order = np.argsort(p_values, kind="stable")
+    scaled = np.asarray(p_values, float)[order] * np.arange(len(order), 0, -1)
+    adjusted = np.empty(len(order))
+    adjusted[order] = np.maximum.accumulate(scaled).clip(max=1)
+    return adjusted
 
 
 def _corrected(comparisons: list[dict[str, Any]]) -> list[dict[str, Any]]:

@@ -5,20 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from bci.arrays import Floats, Indices
 from bci.benchmark.electrodes import separation
 from bci.benchmark.fitting import Fitter
 from bci.benchmark.layout import Layout
 from bci.benchmark.trials import PerFold, Trials
-from bci.evaluation.folds import Fold
-from bci.seeding import random_stream
+from bci.core.arrays import Floats, Indices
+from bci.core.seeding import random_stream
+from bci.tasks.examples import Fold
 
 Point = tuple[dict[str, Any], Callable[[], Indices]]
 """Where a point lies on its curve, and a function that predicts the tested examples there."""
 
 _TRAINING_SHARES = (0.25, 0.5, 0.75, 1.0)
 _N_TIMES = 5
-_LEAST_GROUPS = 2
+_MIN_GROUPS = 2
 
 
 def curve_points(name: str, fitter: Fitter, trials: Trials, seed: int) -> Iterator[Point]:
@@ -52,7 +52,7 @@ def _thinned(layout: Layout, share: float, seed: int) -> list[Fold]:
     for number, (train, test) in enumerate(layout.folds):
         order = random_stream(seed, "learning curve", number).permutation(np.unique(groups[train]))
         pools = [order[strata[order] == stratum] for stratum in np.unique(strata)]
-        kept = [pool[: max(_LEAST_GROUPS, round(share * len(pool)))] for pool in pools]
+        kept = [pool[: max(_MIN_GROUPS, round(share * len(pool)))] for pool in pools]
         folds.append((train[np.isin(groups[train], np.concatenate(kept))], test))
     return folds
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from bci.arrays import Floats, Indices
 from bci.benchmark.fitting import true_class_support
-from bci.evaluation.folds import Fold
+from bci.core.arrays import Floats, Indices
+from bci.tasks.examples import Fold
 
 _N_STRETCHES = 4
 _N_SWAPS = 3

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 _IMPORT = re.compile(rb"^\s*(?:from\s+(\w+)[\w.]*\s+import|import\s+([\w., ]+))", re.MULTILINE)
-_MOST_DEPTH = 24
+_MAX_DEPTH = 24
 
 # Each imported file's spec, digest and imports, as they were when it was first hashed.
 _LOADED: dict[Path, tuple[object, str, set[str]]] = {}
@@ -82,7 +82,7 @@ def _describe(value: Any, owners: set[str], depth: int) -> Any:
     def each(items: Any) -> list[Any]:
         return [_describe(item, owners, depth + 1) for item in items]
 
-    if depth > _MOST_DEPTH:
+    if depth > _MAX_DEPTH:
         raise UnknownContent("its settings refer to themselves")
     if isinstance(value, str | Path):
         return [str(value), _file_sha256(value)]

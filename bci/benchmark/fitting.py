@@ -7,13 +7,13 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.model_selection import ParameterGrid
 
-from bci.arrays import Floats, Indices
 from bci.benchmark.layout import Layout
 from bci.benchmark.parts import Candidate
-from bci.errors import UserError
-from bci.evaluation.evaluator import predict_fold
-from bci.evaluation.folds import Fold
-from bci.evaluation.scores import balancing_weights
+from bci.core.arrays import Floats, Indices
+from bci.core.errors import UserError
+from bci.evaluation.cross_validation import predict_fold
+from bci.tasks.accuracy import balancing_weights
+from bci.tasks.examples import Fold
 
 
 def balanced_mean(values: Any, labels: Indices) -> float:

@@ -8,25 +8,25 @@ from typing import Any
 
 import numpy as np
 
-from bci.arrays import Indices
 from bci.benchmark.overlap import check_arrays, check_recordings
 from bci.benchmark.parts import DataSet, Settings
-from bci.errors import UserError
-from bci.evaluation.evaluator import find_examples
-from bci.evaluation.folds import (
-    Examples,
-    Fold,
+from bci.core.arrays import Indices
+from bci.core.errors import UserError
+from bci.core.recording import Recording
+from bci.evaluation.epocher import find_examples
+from bci.evaluation.splitters import (
     check_folds,
     consecutive_blocks,
     purged_folds,
     stratified_blocks,
 )
-from bci.evaluation.gestures import GestureTask
-from bci.evaluation.scores import CROSS_VALIDATION_EFFECT, Score, score
-from bci.evaluation.tasks import LEAST_TRIALS, Task
 from bci.features.pipeline import PowerFeatures, plan_features
 from bci.io.feature_arrays import FeatureArrays
-from bci.recording import Recording
+from bci.tasks.accuracy import BalancedAccuracy
+from bci.tasks.base import MIN_TRIALS, Task
+from bci.tasks.examples import Examples, Fold
+from bci.tasks.gestures import GestureTask
+from bci.tasks.metric import CROSS_VALIDATION_EFFECT, Score
 
 _REMEDY = "Record more trials, or choose another benchmark.split or more benchmark.n_folds."
 
@@ -57,7 +57,7 @@ class Layout:
     def score(self, predicted: Indices) -> Score:
         """Score a class for each of the tested examples."""
         scored = self.examples.take(self.tested)
-        return score(predicted == scored.labels, scored, design_effect(self.split))
+        return BalancedAccuracy().score(predicted, scored, design_effect(self.split))
 
     def sha256(self) -> str:
         """Return a hash that two layouts share only if their labels and folds are the same."""
@@ -166,14 +166,14 @@ def _array_examples(arrays: FeatureArrays) -> Examples:
         # Only their order matters, so spans may be in any unit and far from zero.
         frames = np.unique(arrays.spans, return_inverse=True)[1].reshape(-1, 2)
     counts = np.bincount(labels)
-    if counts.min() < LEAST_TRIALS:
+    if counts.min() < MIN_TRIALS:
         raise UserError(
             f"Too few trials: '{classes[counts.argmin()]}' has {counts.min()}, and each class "
-            f"needs {LEAST_TRIALS}. Record more, or leave it out with data.classes=[...]."
+            f"needs {MIN_TRIALS}. Record more, or leave it out with data.classes=[...]."
         )
-    if groups.max() + 1 < LEAST_TRIALS:
+    if groups.max() + 1 < MIN_TRIALS:
         raise UserError(
-            f"Too few trials: there are {groups.max() + 1} groups, and {LEAST_TRIALS} are needed. "
+            f"Too few trials: there are {groups.max() + 1} groups, and {MIN_TRIALS} are needed. "
             "Make each trial a group; to train on one run and test on another, use test.path."
         )
     return Examples(tuple(map(str, classes)), labels, groups, frames)

@@ -7,15 +7,15 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from bci.arrays import Floats
-from bci.errors import UserError
-from bci.evaluation.folds import Examples, Fold
-from bci.recording import Recording
-from bci.seeding import random_stream
+from bci.core.arrays import Floats
+from bci.core.errors import UserError
+from bci.core.recording import Recording
+from bci.core.seeding import random_stream
+from bci.tasks.examples import Examples, Fold
 
 # A stretch is compared if it is this long and this varied; padding and sparse counts are not.
 _STRETCH_VALUES = 16
-_LEAST_DISTINCT = 8
+_MIN_DISTINCT = 8
 
 _REMEDY = (
     "Give the windows of each trial one value in `groups`, and where trials overlap, each "
@@ -36,14 +36,14 @@ def _signatures(rows: Floats) -> NDArray[np.uint64]:
     stretches = sliding_window_view(values, length * n_channels)[::n_channels]
     sampled = stretches[:, :: max(1, stretches.shape[1] // (4 * _STRETCH_VALUES))]
     n_distinct = 1 + np.sum(np.diff(np.sort(sampled, axis=1), axis=1) > 0, axis=1)
-    bits = stretches[n_distinct >= _LEAST_DISTINCT].view(np.uint64)
+    bits = stretches[n_distinct >= _MIN_DISTINCT].view(np.uint64)
     # Round numbers differ only in their high bits, which a product would push out.
     return (bits ^ (bits >> np.uint64(32))) @ _odd_factors(bits.shape[1])
 
 
 def check_arrays(X: Floats, examples: Examples, folds: Sequence[Fold], has_spans: bool) -> None:
     """Refuse examples that repeat each other's values across a fold's border, or across groups."""
-    if X[0].size < _LEAST_DISTINCT:
+    if X[0].size < _MIN_DISTINCT:
         return
     hashes = []
     for example in X:

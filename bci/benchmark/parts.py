@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
-from bci.errors import UserError, require_choice, require_count, suggest
-from bci.evaluation.tasks import Task
+from bci.core.errors import UserError, require_choice, require_count, require_switch, suggest
+from bci.core.protocols import Decoder
+from bci.core.recording import Recording
 from bci.features.pipeline import PowerFeatures
 from bci.io.feature_arrays import FeatureArrays
-from bci.protocols import Decoder
-from bci.recording import Recording
+from bci.tasks.base import Task
 
 CURVES = ("trials", "electrodes", "time")
 
@@ -85,18 +85,12 @@ class Settings:
     def __post_init__(self) -> None:
         splits = ("auto", "blocks", "leave_one_out", "stratified")
         require_choice("benchmark.split", self.split, splits)
-        require_count("benchmark.n_folds", self.n_folds, least=2)
-        require_count("benchmark.inner_folds", self.inner_folds, least=2)
-        require_count("benchmark.permutations", self.permutations, least=0, most=1_000_000)
-        require_count("seed", self.seed, least=0)
+        require_count("benchmark.n_folds", self.n_folds, minimum=2)
+        require_count("benchmark.inner_folds", self.inner_folds, minimum=2)
+        require_count("benchmark.permutations", self.permutations, minimum=0, maximum=1_000_000)
+        require_count("seed", self.seed, minimum=0)
         if not isinstance(self.curves, list | tuple):
             raise UserError(f"benchmark.curves is {self.curves!r}. Give a list, as [trials] or [].")
         for name in self.curves:
             require_choice("benchmark.curves", name, CURVES)
         require_switch("benchmark.importance", self.importance)
-
-
-def require_switch(name: str, value: object) -> None:
-    """Refuse anything but true or false."""
-    if not isinstance(value, bool):
-        raise UserError(f"{name} is {value!r}. Give true or false.")

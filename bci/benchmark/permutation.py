@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bci.arrays import Floats, Indices
 from bci.benchmark.fitting import Fitter, balanced_mean, true_class_support
 from bci.benchmark.layout import Layout
 from bci.benchmark.trials import PerFold
-from bci.seeding import random_stream
+from bci.core.arrays import Floats, Indices
+from bci.core.seeding import random_stream
 
 TIE = 1e-9
 

@@ -14,13 +14,13 @@ from bci.benchmark.compare import conclude
 from bci.benchmark.fingerprint import Fingerprinter, UnknownContent
 from bci.benchmark.fitting import Fitter
 from bci.benchmark.layout import Layout, lay_out, sides, task_of
-from bci.benchmark.parts import CURVES, Candidate, DataSet, Settings, require_switch
+from bci.benchmark.parts import CURVES, Candidate, DataSet, Settings
 from bci.benchmark.trials import Replayed, array_trials
-from bci.errors import UserError
+from bci.core.errors import UserError, require_switch
+from bci.core.protocols import Decoder, Replayer
+from bci.core.recording import Recording
 from bci.features.pipeline import PowerFeatures
 from bci.io.feature_arrays import FeatureArrays
-from bci.protocols import Decoder, Replayer
-from bci.recording import Recording
 
 NO_FRONTEND = "none"
 _STEPS_A_CELL = 100

@@ -10,18 +10,19 @@ from functools import cached_property
 
 import numpy as np
 
-from bci.arrays import Floats, Indices
 from bci.benchmark.layout import Layout, join_examples, sides, task_of
 from bci.benchmark.parts import DataSet
-from bci.errors import UserError
-from bci.evaluation.evaluator import fill_lost_frames, find_examples
-from bci.evaluation.folds import Examples, Fold, check_folds
-from bci.evaluation.gestures import GestureTask
-from bci.evaluation.tasks import Task, for_columns
+from bci.core.arrays import Floats, Indices
+from bci.core.errors import UserError
+from bci.core.protocols import Replayer
+from bci.core.recording import Recording
+from bci.evaluation.epocher import fill_lost_frames, find_examples
+from bci.evaluation.splitters import check_folds
 from bci.features.pipeline import PowerFeatures, plan_features
 from bci.io.feature_arrays import FeatureArrays
-from bci.protocols import Replayer
-from bci.recording import Recording
+from bci.tasks.base import Task, for_columns
+from bci.tasks.examples import Examples, Fold
+from bci.tasks.gestures import GestureTask
 
 PerFold = Callable[[list[Fold]], Iterator[Floats]]
 """Yields each fold's (n_examples, n_rows, n_times), prepared from its training examples alone."""

@@ -1,21 +1,21 @@
 """Score front ends on the early trials during a search, and once on the late ones after it."""
 
-import dataclasses
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from bci.arrays import Indices, Mask, Volts
-from bci.dsp.spectrum import welch_spectrum
-from bci.errors import UserError, require_number
-from bci.evaluation.evaluator import Evaluator
-from bci.evaluation.folds import Examples, check_folds
-from bci.evaluation.tasks import Task
-from bci.features.pipeline import SURVEY_SEGMENTS, PowerFeatures, plan_features
-from bci.io.amplitude import check_amplitude
-from bci.protocols import Decoder, Replayer
-from bci.recording import Recording, load_if_small
+from bci.core.arrays import Indices, Volts
+from bci.core.errors import UserError, require_number
+from bci.core.protocols import Decoder, Replayer
+from bci.core.recording import Recording, load_if_small
+from bci.evaluation.cross_validation import cross_predict, require_decoder
+from bci.evaluation.epocher import Epocher
+from bci.evaluation.observe import observe, survey
+from bci.evaluation.splitters import check_folds, group_folds
+from bci.features.pipeline import PowerFeatures, plan_features
+from bci.tasks.base import Task
+from bci.tasks.examples import Examples, Fold
 
 # Folds of a search, unless the task sets its own. Leaving one out would cost more and say no more.
 _N_FOLDS = 10
@@ -27,6 +27,7 @@ class TrialSplit:
     Attributes:
         search_examples: The early trials, which are cross-validated.
         held_out_examples: The late trials, on which a decoder fitted to the early ones is tested.
+        unusable: Why any device so far was scored at chance.
     """
 
     def __init__(
@@ -37,46 +38,39 @@ class TrialSplit:
         decoder: Decoder,
         held_out_share: float,
     ) -> None:
-        require_number("design.held_out_share", held_out_share, least=0.1, most=0.9)
-        spectrum = welch_spectrum(recording, most_segments=SURVEY_SEGMENTS)
-        plan = plan_features(features, recording, spectrum)
-        check_amplitude(spectrum)
-        self._features, self._whole = features, recording
-        self._final = Evaluator(recording, plan, task, decoder)
+        require_number("design.held_out_share", held_out_share, minimum=0.1, maximum=0.9)
+        require_decoder(decoder)
+        plan, _ = survey(recording, features)
+        self._features, self._decoder, self._whole = features, decoder, recording
+        self._final, self.metric = Epocher(recording, plan, task), task.metric
         examples = self._final.examples
         first_late = min(round((1 - held_out_share) * examples.n_groups), examples.n_groups - 1)
-        self._late = late = np.flatnonzero(examples.groups >= first_late)
+        late = np.flatnonzero(examples.groups >= first_late)
         cut_frame = examples.frames[late, 0].min()
-        self._final.folds = [(np.flatnonzero(examples.frames[:, 1] <= cut_frame), late)]
-        self.held_out_examples = Examples(
-            examples.classes,
-            examples.labels[late],
-            examples.groups[late] - first_late,
-            examples.frames[late],
-        )
+        self._final_folds: list[Fold] = [(np.flatnonzero(examples.frames[:, 1] <= cut_frame), late)]
+        self.held_out_examples = examples.take(late)
         try:
-            check_folds(examples, self._final.folds)
+            check_folds(examples, self._final_folds)
             _require_every_class(self.held_out_examples)
             self._early = _before(recording, round(cut_frame * plan.frame_s * recording.rate_hz))
             self._plan = plan_features(features, self._early)
-            in_blocks = dataclasses.replace(task, n_folds=task.n_folds or _N_FOLDS)  # type: ignore[type-var]
-            self._search = Evaluator(self._early, self._plan, in_blocks, decoder)
+            self._search = Epocher(self._early, self._plan, task)
+            self._search_folds = group_folds(self._search.examples, task.n_folds or _N_FOLDS)
         except UserError as error:
             raise UserError(
                 f"The search takes the early {task.unit} and holds out the last "
                 f"{100 * held_out_share:.0f} %, and one part is too small. {error}"
             ) from error
         self.search_examples = self._search.examples
+        self.unusable: set[str] = set()
 
-    def search(self, devices: Sequence[Replayer]) -> Mask:
-        """Return (n_devices, n_examples) whether each early example is decoded right."""
-        guesses = [self._predict(self._search, device.replay(self._early)) for device in devices]
-        return np.array(guesses) == self.search_examples.labels
+    def search(self, devices: Sequence[Replayer]) -> Indices:
+        """Return (n_devices, n_examples) predictions for the early examples."""
+        return self._predict(self._early, self._search, self._search_folds, devices)
 
-    def held_out(self, devices: Sequence[Replayer]) -> Mask:
+    def held_out(self, devices: Sequence[Replayer]) -> Indices:
         """Return the same for the late examples."""
-        guesses = [self._predict(self._final, device.replay(self._whole)) for device in devices]
-        return np.array(guesses)[:, self._late] == self.held_out_examples.labels
+        return self._predict(self._whole, self._final, self._final_folds, devices)
 
     def site_order(self) -> list[int]:
         """Return the channels in the order that a growing array would take them.
@@ -84,9 +78,9 @@ class TrialSplit:
         That is outward from the centre of the early trials' response, or without positions, by the
         size of the response. Bad channels come last.
         """
-        plan, evaluator = self._plan, self._search
-        power = evaluator.gather(plan.extract(self._early))
-        rises = evaluator.task.response_db(power, evaluator.examples, evaluator.step_s)
+        plan, epocher = self._plan, self._search
+        power = epocher.gather(plan.extract(self._early))
+        rises = epocher.task.response_db(power, epocher.examples, epocher.step_s)
         strength = np.zeros(plan.n_channels)
         np.maximum.at(strength, plan.feature_channels, np.max(np.abs(list(rises.values())), axis=0))
         rank, positions_mm = -strength, self._early.positions_mm
@@ -95,11 +89,13 @@ class TrialSplit:
             rank = cdist(positions_mm, [np.average(positions_mm, 0, weights)])[:, 0]
         return sorted(range(plan.n_channels), key=lambda at: (at in plan.dropped, rank[at]))
 
-    def _predict(self, evaluator: Evaluator, seen: Recording) -> Indices:
-        # A device has dead sites of its own, so its output is screened afresh.
-        return evaluator.predict(
-            evaluator.gather(plan_features(self._features, seen).extract(seen))
-        )
+    def _predict(
+        self, recording: Recording, epocher: Epocher, folds: list[Fold], devices: Sequence[Replayer]
+    ) -> Indices:
+        datasets = (epocher.dataset(observe(recording, each, self._features)) for each in devices)
+        found = [cross_predict(dataset, self._decoder, folds) for dataset in datasets]
+        self.unusable |= {each.unusable.reason for each in found if each.unusable}
+        return np.array([each.predicted for each in found])
 
 
 def _require_every_class(examples: Examples) -> None:

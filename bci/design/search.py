@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bci.seeding import random_stream
+from bci.core.seeding import random_stream
 
 Point = tuple[int, ...]
 """An index into each dimension's values."""
@@ -19,7 +19,7 @@ Point = tuple[int, ...]
 # This share of the evaluations explores with Optuna; the rest goes to the front's neighbours.
 _EXPLORING_SHARE = 0.3
 _N_STARTUP = 6
-_MOST_ASKS_PER_EVALUATION = 6
+_MAX_ASKS_PER_EVALUATION = 6
 
 
 class Outcome(NamedTuple):
@@ -104,7 +104,7 @@ class FrontSearch:
         optuna.logging.set_verbosity(optuna.logging.ERROR)
         sampler = optuna.samplers.TPESampler(seed=seed % 2**32, n_startup_trials=_N_STARTUP)
         study = optuna.create_study(directions=["minimize", "maximize"], sampler=sampler)
-        for _ in range(_MOST_ASKS_PER_EVALUATION * n_evaluations):
+        for _ in range(_MAX_ASKS_PER_EVALUATION * n_evaluations):
             trial = study.ask()
             point = tuple(trial.suggest_int(str(k), 0, n - 1) for k, n in enumerate(self._sizes))
             if self._may_matter(point):

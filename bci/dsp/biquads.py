@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bci.arrays import Floats, Volts, as_block
+from bci.core.arrays import Floats, Volts, as_block
 from bci.dsp.jit import inline_kernel, kernel
 
 # Rounding noise in a section is amplified by 1/|A|. Below this |A|, float32 is not enough.
-_LEAST_DENOMINATOR = 2e-3
+_MIN_DENOMINATOR = 2e-3
 _TILE_VALUES = 4096
 
 
@@ -42,7 +42,7 @@ def working_precision(sos: ArrayLike) -> Floats:
     for denominator in sections[:, 3:]:
         for pole in np.roots(denominator):
             least = min(least, float(abs(np.polyval(denominator, np.exp(1j * np.angle(pole))))))
-    return sections if least < _LEAST_DENOMINATOR else sections.astype(np.float32)
+    return sections if least < _MIN_DENOMINATOR else sections.astype(np.float32)
 
 
 class Biquads:

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bci.arrays import Floats, Volts, as_block
+from bci.core.arrays import Floats, Volts, as_block
 from bci.dsp.jit import inline_kernel, kernel
 
 _RUN_VALUES = 2048

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bci.arrays import Floats, Volts, as_block
+from bci.core.arrays import Floats, Volts, as_block
 from bci.dsp.jit import inline_kernel, kernel
 
 

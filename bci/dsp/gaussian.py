@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from bci.arrays import Floats, Volts
+from bci.core.arrays import Floats, Volts
 from bci.dsp.jit import kernel
 
 _F = np.float32

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import optimize
 
-from bci.arrays import Floats, Volts, as_block
+from bci.core.arrays import Floats, Volts, as_block
 from bci.dsp.biquads import Biquads
 from bci.dsp.gaussian import Gaussian
 

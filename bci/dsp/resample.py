@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bci.arrays import Floats, Mask, Volts, as_block
+from bci.core.arrays import Floats, Mask, Volts, as_block
 from bci.dsp.fir import weigh_rows
 from bci.dsp.gaps import Hold
 from bci.dsp.jit import kernel

@@ -2,8 +2,8 @@
 
 from collections import Counter
 
-from bci.arrays import Volts
-from bci.protocols import Stage
+from bci.core.arrays import Volts
+from bci.core.protocols import Stage
 
 
 class Series:

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, signal
 
-from bci.arrays import Floats
+from bci.core.arrays import Floats
+from bci.core.recording import Recording
 from bci.dsp.gaps import Bridge
-from bci.recording import Recording
 
 # A segment with more than this share of lost samples is left out of its channel's mean.
-_MOST_LOST = 0.2
+_MAX_LOST = 0.2
 
 
 @dataclass(frozen=True)
@@ -36,15 +36,15 @@ class Spectrum:
 
 
 def welch_spectrum(
-    recording: Recording, segment_s: float = 1.0, most_segments: int | None = None
+    recording: Recording, segment_s: float = 1.0, max_segments: int | None = None
 ) -> Spectrum:
     """Average half-overlapping Hann segments, each without its mean, as scipy's `welch` does.
 
-    With `most_segments`, no more than that many are taken, evenly spread.
+    With `max_segments`, no more than that many are taken, evenly spread.
     """
     hop = max(1, min(round(segment_s * recording.rate_hz), recording.n_samples) // 2)
     n_segments = max(1, recording.n_samples // hop - 1)
-    every = 1 if most_segments is None else -(-n_segments // most_segments)
+    every = 1 if max_segments is None else -(-n_segments // max_segments)
     window = signal.get_window("hann", 2 * hop).astype(np.float32)[:, None]
     total = np.zeros((hop + 1, recording.n_channels))
     counts = np.zeros(recording.n_channels)
@@ -56,7 +56,7 @@ def welch_spectrum(
             segment = Bridge(recording.n_channels).process(segment)
             segment -= segment.mean(axis=0)
             bins = fft.rfft(segment * window, axis=0)
-            usable = kept >= 1 - _MOST_LOST
+            usable = kept >= 1 - _MAX_LOST
             total += np.abs(bins).astype(np.float64) ** 2 * (usable / np.maximum(kept, 0.5))
             counts += usable
         earlier = half

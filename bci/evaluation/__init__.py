@@ -1,1 +1,1 @@
-"""Tasks, folds, scores and the noise sweep."""
+"""The one path from a recording to a score: `observe`, the splitters and `cross_predict`."""

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from bci.arrays import Floats, Indices, Mask
+from bci.core.arrays import Floats, Indices, Mask
 
 
 def responsive_channels(rises_db: Floats, in_training: Floats, p_value: float = 0.05) -> Mask:

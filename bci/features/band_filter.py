@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import signal
 
-from bci.arrays import Floats, Volts
+from bci.core.arrays import Floats, Volts
+from bci.core.errors import require_band, require_count, require_number
 from bci.dsp.biquads import Biquads, working_precision
 from bci.dsp.fir import Fir
 from bci.dsp.gaps import Bridge
-from bci.errors import require_band, require_count, require_number
 
 NOTCH_WIDTH_HZ = 2.0
 
@@ -41,7 +41,7 @@ def design_band(
     """Design a Butterworth band-pass with `order` poles a side, and notches."""
     require_number("rate_hz", rate_hz, above=0)
     low_hz, high_hz = require_band("band_hz", band_hz, rate_hz)
-    require_count("order", order, most=12)
+    require_count("order", order, maximum=12)
     stride = max(1, int(rate_hz / (_SAMPLES_PER_CYCLE * high_hz)))
     slow_hz = rate_hz / stride
     zeros, poles, gain = signal.butter(

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from bci.arrays import Floats, Volts, as_block
+from bci.core.arrays import Floats, Volts, as_block
+from bci.core.errors import require_count
 from bci.dsp.biquads import run_sections
 from bci.dsp.gaps import bridge_row, bridge_state
 from bci.dsp.jit import kernel
-from bci.errors import require_count
 from bci.features.band_filter import design_band
-from bci.features.frames import LEAST_VALID_SHARE, count_frames, frame_end, samples_per_frame
+from bci.features.frames import MIN_VALID_SHARE, count_frames, frame_end, samples_per_frame
 
 _TILE_VALUES = 4096
 
@@ -54,7 +54,7 @@ def _band_power(
         if clock[1] == end:
             if n_done == len(frames):
                 break  # The frame's last few input samples, which are dropped, are still to come.
-            least = LEAST_VALID_SHARE * (end - frame_end(clock[2] - 1, frame_samples) // stride)
+            least = MIN_VALID_SHARE * (end - frame_end(clock[2] - 1, frame_samples) // stride)
             for channel in range(n_channels):
                 enough = n_valid[channel] >= least
                 frames[n_done, channel] = energy[channel] / n_valid[channel] if enough else np.nan

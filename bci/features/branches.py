@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import signal
 
-from bci.arrays import Floats, Volts
+from bci.core.arrays import Floats, Volts
 from bci.dsp.biquads import Biquads
 from bci.dsp.gaps import Hold
 from bci.dsp.resample import Resampler
 from bci.features.band_filter import BandFilter, design_band, notch_sections
-from bci.features.frames import LEAST_VALID_SHARE, FrameMeans
+from bci.features.frames import MIN_VALID_SHARE, FrameMeans
 from bci.features.morlet import MorletFilter
 from bci.features.reference import Reference
 from bci.features.whitening import CALIBRATION_S, Whitener
@@ -153,7 +153,7 @@ class LossWeights:
         share = shares[:, self._sites]
         if self._partners is not None:
             share = np.minimum(share, shares[:, self._partners])
-        return 1 / np.where(share >= LEAST_VALID_SHARE, share, np.float32(np.nan))
+        return 1 / np.where(share >= MIN_VALID_SHARE, share, np.float32(np.nan))
 
 
 def weigh(frames: Floats, weights: Floats, kind: str) -> Floats:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bci.arrays import Floats
+from bci.core.arrays import Floats
 from bci.features.frames import decibels
 
 _MICROVOLTS_PER_VOLT = np.float32(1e6)

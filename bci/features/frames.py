@@ -5,12 +5,12 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from bci.arrays import Floats
+from bci.core.arrays import Floats
+from bci.core.errors import UserError, require_number
 from bci.dsp.jit import inline_kernel, kernel
-from bci.errors import UserError, require_number
 
 # A frame with a smaller share of its samples present counts as lost.
-LEAST_VALID_SHARE = 0.5
+MIN_VALID_SHARE = 0.5
 
 
 def samples_per_frame(rate_hz: float, step_s: float, stride: int = 1) -> float:

@@ -5,18 +5,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bci.arrays import Floats, Volts
+from bci.core.arrays import Floats, Volts
+from bci.core.errors import UserError, require_band, require_number
 from bci.dsp.biquads import Biquads
 from bci.dsp.fir import Fir
 from bci.dsp.gaps import Bridge
-from bci.errors import UserError, require_band, require_number
 from bci.features.band_filter import notch_sections
 from bci.features.frames import FrameMeans, samples_per_frame
 
 # The taps reach this many standard deviations of the longest wavelet to each side.
 _REACH_DEVIATIONS = 3.5
 # With fewer samples in a frame, frames of unequal counts would weigh time unevenly.
-_LEAST_PER_FRAME = 8
+_MIN_PER_FRAME = 8
 
 
 class MorletFilter:
@@ -37,7 +37,7 @@ class MorletFilter:
         notch_hz: Sequence[float] = (),
     ) -> None:
         low_hz, high_hz = require_band("band_hz", band_hz, rate_hz)
-        require_number("n_cycles", n_cycles, least=3, most=50)
+        require_number("n_cycles", n_cycles, minimum=3, maximum=50)
         centres_hz = np.linspace(low_hz, high_hz, max(2, round(high_hz - low_hz) + 1))
         spreads_hz = centres_hz / n_cycles
         reach = math.ceil(_REACH_DEVIATIONS * rate_hz / (2 * math.pi * spreads_hz[0]))
@@ -50,7 +50,7 @@ class MorletFilter:
         taps *= math.sqrt(2 * (high_hz - low_hz) / rate_hz) / np.linalg.norm(taps)
         # Power is unaliased while the output rate exceeds the filter's whole width.
         width_hz = high_hz - low_hz + 4 * (spreads_hz[0] + spreads_hz[-1])
-        per_frame = samples_per_frame(rate_hz, step_s) / _LEAST_PER_FRAME
+        per_frame = samples_per_frame(rate_hz, step_s) / _MIN_PER_FRAME
         self.stride = max(1, int(min(rate_hz / width_hz, per_frame)))
         self._bridge = Bridge(n_channels)
         sections = notch_sections(notch_hz, rate_hz)

@@ -8,9 +8,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from bci.arrays import Floats, Volts, as_block, block_length
-from bci.dsp.spectrum import Spectrum, welch_spectrum
-from bci.errors import (
+from bci.core.arrays import Floats, Volts, as_block, block_length
+from bci.core.errors import (
     UserError,
     require_band,
     require_choice,
@@ -18,14 +17,15 @@ from bci.errors import (
     require_number,
     require_range,
 )
+from bci.core.json import to_json
+from bci.core.recording import Recording
+from bci.dsp.spectrum import Spectrum, welch_spectrum
 from bci.features.branches import BandSignal, Branches, FrameProducts, LossWeights, weigh
 from bci.features.columns import Columns
 from bci.features.frames import count_frames, samples_per_frame
 from bci.features.reference import REFERENCES, Neighbours, find_neighbours
 from bci.features.screening import TooFewChannelsError, find_bad_channels, find_mains_hz
 from bci.features.whitening import Taps, calibrate_whitening
-from bci.io.results import plain
-from bci.recording import Recording
 
 # Enough one-second segments to know each bin within a tenth.
 SURVEY_SEGMENTS = 120
@@ -75,9 +75,9 @@ class PowerFeatures:
         require_choice("features.method", self.method, ("band_power", "morlet", "signal"))
         require_choice("features.reference", self.reference, REFERENCES)
         require_number("features.step_s", self.step_s, above=0)
-        require_count("features.whitening_order", self.whitening_order, least=0, most=50)
+        require_count("features.whitening_order", self.whitening_order, minimum=0, maximum=50)
         if self.mains_hz not in ("auto", None):
-            require_number("features.mains_hz", self.mains_hz, least=10)
+            require_number("features.mains_hz", self.mains_hz, minimum=10)
         extra = self.extra_bands_hz
         if not isinstance(extra, Sequence | np.ndarray) or any(map(np.isscalar, extra)):
             raise UserError(
@@ -174,7 +174,7 @@ class FeaturePlan:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the plan in JSON's types."""
-        return plain({"format_version": _FORMAT_VERSION, **dataclasses.asdict(self)})
+        return to_json({"format_version": _FORMAT_VERSION, **dataclasses.asdict(self)})
 
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> Self:
@@ -240,7 +240,7 @@ def plan_features(
 ) -> FeaturePlan:
     """Find the mains frequency, the bad channels, the neighbours and the whitening. No labels."""
     bands_hz = _bands(settings, recording.rate_hz)
-    spectrum = spectrum or welch_spectrum(recording, most_segments=SURVEY_SEGMENTS)
+    spectrum = spectrum or welch_spectrum(recording, max_segments=SURVEY_SEGMENTS)
     if isinstance(settings.mains_hz, str):
         mains_hz = recording.mains_hz or find_mains_hz(spectrum)
     else:

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.spatial import distance
 
-from bci.arrays import Floats, Indices, Volts
+from bci.core.arrays import Floats, Indices, Volts
+from bci.core.errors import UserError
 from bci.dsp.jit import kernel
-from bci.errors import UserError
 
 REFERENCES = ("common_average", "laplacian", "bipolar", "none")
 Neighbours = dict[int, tuple[int, ...]]

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from bci.arrays import Floats
+from bci.core.arrays import Floats
+from bci.core.errors import UserError
 from bci.dsp.spectrum import Spectrum
-from bci.errors import UserError
 
 _MAINS_CANDIDATES_HZ = (50.0, 60.0)
 _MAINS_PEAK_RATIO = 2.0  # Over the neighbouring bins, in power.

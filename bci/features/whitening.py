@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import linalg, signal
 
-from bci.arrays import Floats, Volts
+from bci.core.arrays import Floats, Volts
+from bci.core.errors import UserError
+from bci.core.recording import Recording
 from bci.dsp.jit import kernel
-from bci.errors import UserError
 from bci.features.band_filter import BandFilter, design_band, notch_sections
 from bci.features.reference import Reference
-from bci.recording import Recording
 
 if TYPE_CHECKING:
     from bci.features.pipeline import FeaturePlan
@@ -23,7 +23,7 @@ Taps = tuple[tuple[float, ...], ...]
 CALIBRATION_S = 2.0
 # A floor under the spectrum, against its mean: a band that a filter has emptied is not raised.
 _FLOOR = 1e-7
-_LEAST_SAMPLES_PER_TAP = 8
+_MIN_SAMPLES_PER_TAP = 8
 
 
 def calibrate_whitening(plan: "FeaturePlan", recording: Recording) -> tuple[Taps, ...]:
@@ -39,7 +39,7 @@ def calibrate_whitening(plan: "FeaturePlan", recording: Recording) -> tuple[Taps
         slow_hz = plan.rate_hz / design.stride
         notches = np.vstack([[1, 0, 0, 1, 0, 0], notch_sections(plan.notch_hz, slow_hz)])
         wide = BandFilter(dataclasses.replace(design, sos=notches), start.shape[1]).process(start)
-        if len(wide) < _LEAST_SAMPLES_PER_TAP * order:
+        if len(wide) < _MIN_SAMPLES_PER_TAP * order:
             raise UserError(
                 f"The first {CALIBRATION_S:g} s hold too few samples to fit whitening of order "
                 f"{order} for {band_hz[0]:g}-{band_hz[1]:g} Hz. Lower features.whitening_order."

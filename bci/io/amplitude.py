@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from bci.core.errors import UserError
 from bci.dsp.spectrum import Spectrum
-from bci.errors import UserError
 
 BAND_HZ = (2.0, 200.0)
 # Wide enough for any real recording, and narrow enough to catch a slip of a thousand.

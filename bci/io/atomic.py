@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from bci.errors import UserError
+from bci.core.errors import UserError
 
 
 @contextmanager

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Collection, Sequence
 from fnmatch import fnmatchcase
 
-from bci.errors import UserError, suggest
+from bci.core.errors import UserError, suggest
 from bci.io.source import Channel, Source, listing
 
 BRAIN_KINDS = ("ecog", "seeg", "dbs", "eeg")

@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 from scipy import ndimage
 
-from bci.arrays import Floats
-from bci.errors import UserError
+from bci.core.arrays import Floats
+from bci.core.errors import UserError
 from bci.io.source import Break
 
 # A measured rate this close to the stated one is a clock's drift; further off, one is wrong.
-_MOST_DRIFT = 0.01
+_MAX_DRIFT = 0.01
 _WINDOW_S = 2.0
 
 
@@ -85,7 +85,7 @@ def fit_clock(path: Path, stamps_s: Floats, jitter_s: float = 0.0) -> Clock:
 
 
 def _agree(a_hz: float, b_hz: float) -> bool:
-    return abs(a_hz / b_hz - 1) <= _MOST_DRIFT
+    return abs(a_hz / b_hz - 1) <= _MAX_DRIFT
 
 
 def _roundest(value: float, share: float) -> float:

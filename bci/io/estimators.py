@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bci.errors import UserError
+from bci.core.errors import UserError
 
 FORMAT_VERSION = 1
 Trust = Iterable[str | type] | str | type
@@ -22,7 +22,7 @@ Trust = Iterable[str | type] | str | type
 
 _PACKAGE = "decoders"
 _PLAIN_KINDS = "biufcSU"
-_MOST_TRIAL_VALUES = 10**8
+_MAX_TRIAL_VALUES = 10**8
 _DAMAGE = (ArithmeticError, AttributeError, LookupError, RuntimeError, TypeError, ValueError)
 
 
@@ -191,7 +191,7 @@ def _build_own(name: str, settings: dict[str, Any], fitted: dict[str, Any]) -> A
     vars(decoder).update(fitted)
     # One prediction now, so that a missing or misshapen array does not surface in a live run.
     if fitted:
-        if math.prod(decoder.trial_shape_) > _MOST_TRIAL_VALUES:
+        if math.prod(decoder.trial_shape_) > _MAX_TRIAL_VALUES:
             raise ValueError(f"its trials have shape {decoder.trial_shape_}")
         trial = np.random.default_rng(0).normal(size=(1, *decoder.trial_shape_))
         chances = decoder.predict_proba(trial)

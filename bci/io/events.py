@@ -7,7 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from bci.errors import UserError, suggest
+from bci.core.errors import UserError, suggest
+from bci.core.recording import Event
 from bci.io.channels import Names, as_list, kind_of, matching
 from bci.io.events_table import read_events_table
 from bci.io.formats import read_codes
@@ -15,7 +16,6 @@ from bci.io.labels import events_from_channel, events_from_channels
 from bci.io.mne_bridge import is_label
 from bci.io.source import Bank, Channel, LabelError, Options, Source, listing, reading, retimed
 from bci.io.text import label_key
-from bci.recording import Event
 
 _ARRAY_ENDINGS = (".mat", ".npy", ".npz")
 

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bci.errors import UserError
+from bci.core.errors import UserError
+from bci.core.recording import Event
 from bci.io.source import Options, listing
 from bci.io.tables import Table, read_table, split_unit
 from bci.io.text import MISSING, fold
 from bci.io.units import seconds_per
-from bci.recording import Event
 
 LABEL_COLUMNS = (
     *("label", "trial_type", "class", "condition", "gesture", "description", "event", "marker"),

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bci.errors import UserError, require_count, require_number, require_range, suggest
-from bci.io.results import plain
+from bci.core.errors import UserError, require_count, require_number, require_range, suggest
+from bci.core.json import to_json
 
 _OPTIONAL = ("groups", "spans", "times_s", "channel_names", "positions_mm", "simulated")
 
@@ -77,7 +77,7 @@ class FeatureArrays:
     def sha256(self) -> str:
         """Return a hash of the features and all that describes them."""
         details = {name: value for name, value in vars(self).items() if name != "X"}
-        digest = hashlib.sha256(json.dumps(plain([self.X.shape, details])).encode())
+        digest = hashlib.sha256(json.dumps(to_json([self.X.shape, details])).encode())
         digest.update(self.X.data)
         return digest.hexdigest()
 

@@ -12,11 +12,11 @@ import tempfile
 import zipfile
 from pathlib import Path
 
-from bci.errors import UserError
+from bci.core.errors import UserError
+from bci.core.recording import Recording
 from bci.io.atomic import write_atomically
 from bci.io.cache import cache_folder
 from bci.io.reader import read_recording
-from bci.recording import Recording
 
 _REQUIREMENT = "py_neuromodulation==0.1.3"
 _WHEEL_SHA256 = "5167a9912b9bd34440b9627d598dd5ef2b03e73a411cfd496555dcfbfb3be527"

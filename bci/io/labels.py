@@ -5,23 +5,23 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage
 
-from bci.arrays import Floats, Indices, Mask
+from bci.core.arrays import Floats, Indices, Mask
+from bci.core.recording import Event
 from bci.io.source import LabelError, listing
-from bci.recording import Event
 
-_MOST_CODES = 64
+_MAX_CODES = 64
 _THRESHOLD_SHARE = 0.1
 _SMOOTHING_S = 0.02
-_LEAST_GAP_S = 0.2
-_LEAST_MOVEMENT_S = 0.1
+_MIN_GAP_S = 0.2
+_MIN_MOVEMENT_S = 0.1
 # A finger drags its neighbours along, and a cue is often answered by several flexions.
 _GLOVE_THRESHOLD_SHARE = 0.25
 _GLOVE_GAP_S = 0.7
 _STILL_SHARE = 0.2
 # A trigger line leaves its idle level briefly, and by far more than its noise.
 _LEVEL_SHARE = 0.1
-_MOST_PULSE_SHARE = 0.1
-_LEAST_PULSE_SIGMAS = 30
+_MAX_PULSE_SHARE = 0.1
+_MIN_PULSE_SIGMAS = 30
 _BOUNCE_S = 0.02
 
 
@@ -40,7 +40,7 @@ def events_from_channel(
         )
     changes = np.flatnonzero(np.diff(values)) + 1
     # Codes are few and are held; a coarse analog channel flickers between its levels.
-    few = len(levels) <= _MOST_CODES and len(changes) < 5 * len(values) / rate_hz
+    few = len(levels) <= _MAX_CODES and len(changes) < 5 * len(values) / rate_hz
     if few or (codes and np.array_equal(levels, levels.round()) and 2 * len(changes) < len(values)):
         events = _code_events(values / _code_unit(levels), changes, rate_hz)
         if sum(event.duration_s for event in events) * rate_hz >= len(values) - 0.5:
@@ -50,7 +50,7 @@ def events_from_channel(
             )
         note = f"Labels are the codes on {name}, with 0 as rest."
         if len(levels) == 2 and values[0] and values[-1]:
-            if np.mean(values == 0) < _MOST_PULSE_SHARE:
+            if np.mean(values == 0) < _MAX_PULSE_SHARE:
                 return _pulse_events(true_runs(values == 0).tolist(), rate_hz, name)
             note += (
                 " It starts and ends away from 0: if it idles high, these trials are the pauses, "
@@ -59,7 +59,7 @@ def events_from_channel(
         return events, note
     if pulses := _short_pulses(values, rate_hz):
         return _pulse_events(pulses, rate_hz, name)
-    runs = _runs(_excursion(values, rate_hz) > _THRESHOLD_SHARE, rate_hz, _LEAST_GAP_S)
+    runs = _runs(_excursion(values, rate_hz) > _THRESHOLD_SHARE, rate_hz, _MIN_GAP_S)
     if not runs:
         raise LabelError(
             f"The label channel {name} shows no codes, pulses of one height or movements. Choose "
@@ -144,10 +144,10 @@ def _short_pulses(values: Floats, rate_hz: float) -> list[list[int]]:
     """Return the pulses of a trigger on an analog input, if they are too short for movements."""
     away = abs(values - np.median(values))
     height = away.max()
-    if height < _LEAST_PULSE_SIGMAS * np.median(away):
+    if height < _MIN_PULSE_SIGMAS * np.median(away):
         return []
     pulses = _runs(away > height / 2, rate_hz, _BOUNCE_S, least_s=0)
-    if len(pulses) < 2 or np.median(np.diff(pulses)) >= _LEAST_MOVEMENT_S * rate_hz:
+    if len(pulses) < 2 or np.median(np.diff(pulses)) >= _MIN_MOVEMENT_S * rate_hz:
         return []
     # A glitch on a force sensor is short too, but then the movements lie outside the pulses.
     raised = _runs(away > _LEVEL_SHARE * height, rate_hz, _BOUNCE_S, least_s=0)
@@ -171,7 +171,7 @@ def _excursion(values: Floats, rate_hz: float) -> Floats:
 
 
 def _runs(
-    moving: Mask, rate_hz: float, least_gap_s: float, least_s: float = _LEAST_MOVEMENT_S
+    moving: Mask, rate_hz: float, least_gap_s: float, least_s: float = _MIN_MOVEMENT_S
 ) -> list[list[int]]:
     runs: list[list[int]] = []
     for start, stop in true_runs(moving).tolist():

@@ -3,55 +3,55 @@
 import math
 from pathlib import Path
 
-from bci.errors import UserError
+from bci.core.errors import UserError
 
-MOST_CHANNELS = 16_384
-MOST_RATE_HZ = 1e6
-MOST_DURATION_S = 30 * 86_400
-MOST_VALUES = 10**12
+MAX_CHANNELS = 16_384
+MAX_RATE_HZ = 1e6
+MAX_DURATION_S = 30 * 86_400
+MAX_VALUES = 10**12
 # For formats that can only be loaded whole: MATLAB before 7.3, and .npz.
-MOST_LOADED_BYTES = 8 * 10**9
+MAX_LOADED_BYTES = 8 * 10**9
 
 _CHECK = "Check that its header is sound"
 
 
 def check_channels(path: Path, n_channels: int) -> None:
     """Refuse a count of channels that is none, or past the limit."""
-    if not 1 <= n_channels <= MOST_CHANNELS:
+    if not 1 <= n_channels <= MAX_CHANNELS:
         raise UserError(
             f"{path.name} declares {n_channels:,} channels, and the limit is 1 to "
-            f"{MOST_CHANNELS:,}. {_CHECK}, or save fewer channels."
+            f"{MAX_CHANNELS:,}. {_CHECK}, or save fewer channels."
         )
 
 
 def check_size(path: Path, n_channels: int, n_samples: int, rate_hz: float) -> None:
     """Refuse a signal that is empty, or past a limit."""
     check_channels(path, n_channels)
-    if not (math.isfinite(rate_hz) and 0 < rate_hz <= MOST_RATE_HZ):
+    if not (math.isfinite(rate_hz) and 0 < rate_hz <= MAX_RATE_HZ):
         raise UserError(
             f"{path.name} declares a rate of {rate_hz:g} Hz, and the limit is above 0 and up to "
-            f"{MOST_RATE_HZ:,.0f} Hz. {_CHECK}."
+            f"{MAX_RATE_HZ:,.0f} Hz. {_CHECK}."
         )
     if n_samples < 1:
         raise UserError(f"{path.name} holds no samples. Check that it was saved or copied whole.")
-    if n_samples / rate_hz > MOST_DURATION_S:
+    if n_samples / rate_hz > MAX_DURATION_S:
         raise UserError(
             f"{path.name} declares {n_samples / rate_hz / 86_400:,.1f} days at {rate_hz:g} Hz, and "
-            f"the limit is {MOST_DURATION_S // 86_400} days. {_CHECK}, or split it."
+            f"the limit is {MAX_DURATION_S // 86_400} days. {_CHECK}, or split it."
         )
-    if n_samples * n_channels > MOST_VALUES:
+    if n_samples * n_channels > MAX_VALUES:
         raise UserError(
             f"{path.name} declares {n_samples * n_channels:.2g} values, and the limit is "
-            f"{MOST_VALUES:.0g}. {_CHECK}, or split it."
+            f"{MAX_VALUES:.0g}. {_CHECK}, or split it."
         )
 
 
 def check_loadable(path: Path, n_bytes: int, remedy: str) -> None:
     """Refuse arrays too large to load whole."""
-    if n_bytes > MOST_LOADED_BYTES:
+    if n_bytes > MAX_LOADED_BYTES:
         raise UserError(
             f"{path.name} declares {n_bytes / 1e9:,.1f} GB of arrays, and the limit for a format "
-            f"that is loaded whole is {MOST_LOADED_BYTES / 1e9:g} GB. {remedy}."
+            f"that is loaded whole is {MAX_LOADED_BYTES / 1e9:g} GB. {remedy}."
         )
 
 

@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
-from bci.errors import UserError, suggest
+from bci.core.errors import UserError, suggest
 from bci.io.formats import ENDINGS, main_file
 from bci.io.formats.bids import bids_recordings, entities
 from bci.io.source import listing

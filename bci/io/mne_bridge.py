@@ -7,11 +7,11 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from bci.arrays import Floats
+from bci.core.arrays import Floats
+from bci.core.recording import Event, Recording
 from bci.io.channels import choose_channels
 from bci.io.source import Bank, Channel, Loss, Source
 from bci.io.stamp import SIMULATED_MARK, apply_stamp
-from bci.recording import Event, Recording
 
 LOST_MARK = "BAD_ACQ_SKIP"
 # Marks that acquisition software and MNE add; they are not what the participant did.

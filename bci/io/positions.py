@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bci.errors import UserError
+from bci.core.errors import UserError
 from bci.io.source import Options, Source
 from bci.io.tables import read_table, split_unit
 from bci.io.units import mm_per

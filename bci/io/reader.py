@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from bci.core.errors import UserError, require_choice, require_count, require_number
+from bci.core.recording import Recording, load_if_small
 from bci.dsp.spectrum import welch_spectrum
-from bci.errors import UserError, require_choice, require_count, require_number
 from bci.io import amplitude, limits
 from bci.io.channels import Names, as_list, choose_channels, kind_of, left_out_note
 from bci.io.events import Labelling, renamed, tidied, unused_names_note
@@ -17,7 +18,6 @@ from bci.io.run import Run, channel_gains
 from bci.io.source import Options, listing
 from bci.io.timeline import Timeline
 from bci.io.units import volts_per
-from bci.recording import Recording, load_if_small
 
 _SAME_RATE = 1e-4
 _SAME_PLACE_MM = 1.0
@@ -100,11 +100,11 @@ def read_recording(
             f"data.unit is {unit!r}. Give V, mV, uV or nV, and any factor as data.scale."
         )
     if rate_hz is not None:
-        rate_hz = require_number("data.rate_hz", rate_hz, above=0, most=limits.MOST_RATE_HZ)
+        rate_hz = require_number("data.rate_hz", rate_hz, above=0, maximum=limits.MAX_RATE_HZ)
     if mains_hz is not None:
-        require_number("data.mains_hz", mains_hz, least=10)
+        require_number("data.mains_hz", mains_hz, minimum=10)
     if time_axis is not None:
-        require_count("data.time_axis", time_axis, least=0, most=1)
+        require_count("data.time_axis", time_axis, minimum=0, maximum=1)
     if events_unit is not None:
         require_choice("data.events_unit", events_unit, ("s", "ms", "samples"))
     if not isinstance(label_names, Mapping | None):
@@ -131,7 +131,7 @@ def read_recording(
         recording.notes += (f"The values that the file declares were multiplied by {scale:g}.",)
     load_if_small(recording)
     if check_amplitude:
-        amplitude.check_amplitude(welch_spectrum(recording, most_segments=30), scale)
+        amplitude.check_amplitude(welch_spectrum(recording, max_segments=30), scale)
     return recording
 
 

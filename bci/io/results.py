@@ -3,7 +3,6 @@
 import csv
 import io
 import json
-import math
 import os
 import platform
 from collections.abc import Mapping, Sequence
@@ -11,33 +10,20 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from bci.errors import UserError
+from bci.core.errors import UserError
+from bci.core.json import to_json
 from bci.io.atomic import write_atomically
 
 FORMAT_VERSION = 1
+
+Row = Mapping[str, object]
+"""One line of a CSV file, by column."""
 
 _PACKAGES = ("ecog-bci", "numpy", "scipy", "numba", "scikit-learn", "mne", "hydra-core")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
-def plain(value: Any) -> Any:
-    """Return the value in JSON's own types, with None for NaN and infinity."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    if isinstance(value, Path):
-        return str(value)
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def write_results(
-    path: Path, command: str, results: Mapping[str, Any], input_sha256: str | None
-) -> None:
+def write_results(path: Path, command: str, results: object, input_sha256: str | None) -> None:
     """Write strict JSON, headed by its format version and what produced it."""
     versions = {name: metadata.version(name) for name in _PACKAGES}
     document = {
@@ -45,7 +31,7 @@ def write_results(
         "command": command,
         "versions": {"python": platform.python_version(), **versions},
         "input_sha256": input_sha256,
-        **plain(results),
+        **to_json(results),
     }
     write_atomically(path, json.dumps(document, indent=1, allow_nan=False) + "\n")
 
@@ -65,13 +51,13 @@ def read_results(path: str | os.PathLike[str]) -> dict[str, Any]:
     return dict(document)
 
 
-def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
+def write_csv(path: Path, rows: Sequence[Row]) -> None:
     """Write one line a row. Text that a spreadsheet would run gets a leading apostrophe."""
     columns = list(dict.fromkeys(column for row in rows for column in row))
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(map(_inert, columns))
-    writer.writerows([_inert(plain(row.get(column))) for column in columns] for row in rows)
+    writer.writerows([_inert(to_json(row.get(column))) for column in columns] for row in rows)
     write_atomically(path, text.getvalue())
 
 

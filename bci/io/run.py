@@ -5,16 +5,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bci.arrays import Floats
-from bci.errors import UserError
+from bci.core.arrays import Floats
+from bci.core.errors import UserError
+from bci.core.recording import Event
 from bci.io.amplitude import format_volts
 from bci.io.source import Bank, Channel, Source, listing, reading
 from bci.io.survey import Survey, survey
 from bci.io.units import volts_per
-from bci.recording import Event
 
-_MOST_LOST = 0.5
-_MOST_CLIPPED = 0.05
+_MAX_LOST = 0.5
+_MAX_CLIPPED = 0.05
 _NOTED_CLIPPED = 1e-4
 _NOTED_OFFSET_V = 1e-3
 # Past either of these, float32 keeps fewer than about 12 bits of a cortical signal.
@@ -63,17 +63,17 @@ class Run:
     def unusable(self, named: Collection[str]) -> dict[str, str]:
         """Return the channels that cannot serve and why, apart from those named in full."""
         found, reasons = self.found, {}
-        if (found.lost_share > _MOST_LOST).all():
+        if (found.lost_share > _MAX_LOST).all():
             raise UserError(
                 f"{100 * found.lost_share.mean():.0f} % of the signal in {self.source.path.name} "
                 "is NaN or marked as lost. Cut the file down to the part that was recorded."
             )
         for i, channel in enumerate(self.channels):
-            if found.lost_share[i] > _MOST_LOST:
+            if found.lost_share[i] > _MAX_LOST:
                 reasons[channel.name] = "mostly NaN"
             elif found.only_rises[i]:
                 reasons[channel.name] = "only rises, like a clock"
-            elif found.clipped_share[i] > _MOST_CLIPPED:
+            elif found.clipped_share[i] > _MAX_CLIPPED:
                 reasons[channel.name] = "clipped, or a code"
         if len(reasons) == len(self.channels):
             reasons = {name: why for name, why in reasons.items() if why == "mostly NaN"}

@@ -15,9 +15,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bci.arrays import Floats, block_length
-from bci.errors import UserError, suggest
-from bci.recording import Event
+from bci.core.arrays import Floats, block_length
+from bci.core.errors import UserError, suggest
+from bci.core.recording import Event
 
 
 class LabelError(UserError):

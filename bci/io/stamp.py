@@ -2,9 +2,9 @@
 
 import re
 
-from bci.errors import UserError
+from bci.core.errors import UserError
+from bci.core.recording import Recording
 from bci.io.source import Source
-from bci.recording import Recording
 
 SIMULATED_MARK = "Simulated by ecog-bci"
 _VERSION = 1

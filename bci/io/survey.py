@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bci.arrays import Floats, Indices
+from bci.core.arrays import Floats, Indices
 from bci.dsp.jit import kernel
 from bci.io.labels import true_runs
 
 _LOST, _SUM, _LOW, _HIGH, _AT_LOW, _AT_HIGH, _FALLS, _LAST = range(8)
 # Fewer repeats of the extreme value than this happen by chance in a coarsely quantised signal.
-_LEAST_CLIPPED = 10
+_MIN_CLIPPED = 10
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ def survey(blocks: Iterable[Floats], n_channels: int) -> Survey:
     n_clipped = state[:, _AT_LOW] + state[:, _AT_HIGH]
     return Survey(
         state[:, _LOST] / n_samples,
-        np.where((range_v > 0) & (n_clipped >= _LEAST_CLIPPED), n_clipped / n_samples, 0),
+        np.where((range_v > 0) & (n_clipped >= _MIN_CLIPPED), n_clipped / n_samples, 0),
         state[:, _SUM] / np.maximum(n_samples - state[:, _LOST], 1),
         range_v,
         (range_v > 0) & (state[:, _FALLS] == 0),

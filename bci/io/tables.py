@@ -19,8 +19,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bci.arrays import Floats
-from bci.errors import UserError
+from bci.core.arrays import Floats
+from bci.core.errors import UserError
 from bci.io.text import MISSING, NumberStyle, find_encoding, fold, is_number, read_lines, tidy
 
 # In order of trust: a comma may be a decimal mark, and a space part of a label.

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
 
-from bci.errors import UserError, require_choice
+from bci.core.errors import UserError, require_choice
 
 MISSING = frozenset({"", "n/a", "na", "nan", "-nan", "#n/a", "null", "none", "-"})
 

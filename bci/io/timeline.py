@@ -5,17 +5,17 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from bci.arrays import Floats, Indices, Volts
+from bci.core.arrays import Floats, Indices, Volts
+from bci.core.recording import Event
 from bci.io.mne_bridge import is_bad, is_boundary, is_label
 from bci.io.run import Run
 from bci.io.source import Break, listing, retimed
-from bci.recording import Event
 
 # A gap is kept as lost samples up to this length, and shortened to it if longer.
 _LONGEST_GAP_S = 1.0
 # A trial is judged from this long before its onset to its end, or at least this long after.
 _BEFORE_S, _AFTER_S = 1.0, 2.0
-_MOST_SPOILT = 0.2
+_MAX_SPOILT = 0.2
 # Recorders mark the start of a file as a new segment, sometimes twice.
 _START_S = 0.1
 
@@ -56,7 +56,7 @@ class Timeline:
             onset_s, end_s = event.onset_s, event.onset_s + event.duration_s
             first_s, last_s = onset_s - _BEFORE_S, max(end_s, onset_s + _AFTER_S)
             if event.label.lower() != "rest" and (
-                max(share(onset_s, end_s), share(first_s, last_s)) > _MOST_SPOILT
+                max(share(onset_s, end_s), share(first_s, last_s)) > _MAX_SPOILT
                 or ((cuts_s > first_s) & (cuts_s < last_s)).any()
             ):
                 ruined[event.label] += 1

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from bci.arrays import Floats, Indices, Mask, Volts
-from bci.mapping.prepare import LEAST_TRIALS
+from bci.core.arrays import Floats, Indices, Mask, Volts
+from bci.mapping.prepare import MIN_TRIALS
 from bci.mapping.settings import MapSettings
 from bci.mapping.stretches import Span, butterworth, envelope, fill_gaps, ratio, zero_phase
 
@@ -68,7 +68,7 @@ class TrialSums:
 
     def average(self, good: Mask) -> Average:
         """Return the average so far, with NaN for bad channels and for too few trials."""
-        counts = np.where(good & (self._counts >= LEAST_TRIALS), self._counts, 0)
+        counts = np.where(good & (self._counts >= MIN_TRIALS), self._counts, 0)
         mean, square = ratio(self._sums, counts)
         error = np.sqrt(ratio(np.maximum(square - mean**2, 0), counts - 1))
         # Onsets that all fall between samples would otherwise shift every latency.

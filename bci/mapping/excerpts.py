@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import signal
 
-from bci.arrays import Floats
+from bci.core.arrays import Floats
+from bci.core.recording import Recording
 from bci.mapping.stretches import Span, butterworth, stretches, zero_phase
 from bci.mapping.sums import SETTLING_S
-from bci.recording import Recording
 
 EXCERPT_S = 6.0
 

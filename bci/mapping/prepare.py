@@ -6,21 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from bci.arrays import Volts
+from bci.core.arrays import Volts
+from bci.core.errors import UserError, suggest
+from bci.core.recording import Event, Recording
 from bci.dsp.resample import Resampler
 from bci.dsp.spectrum import welch_spectrum
-from bci.errors import UserError, suggest
 from bci.features.screening import find_bad_channels, find_mains_hz
 from bci.mapping.settings import MapSettings
 from bci.mapping.stretches import TOP_SHARE, Span
-from bci.recording import Event, Recording
 
-LEAST_TRIALS = 3
-_MOST_CONDITIONS = 8
-_MOST_RATE_HZ, _WORKING_RATE_HZ = 2500.0, 2000.0
+MIN_TRIALS = 3
+_MAX_CONDITIONS = 8
+_MAX_RATE_HZ, _WORKING_RATE_HZ = 2500.0, 2000.0
 _SCREENING_SEGMENTS = 120
 _BEFORE_STIMULUS_S = 0.05
-_LEAST_REST_S = 1.0
+_MIN_REST_S = 1.0
 
 
 def _is_bad(event: Event) -> bool:
@@ -36,7 +36,7 @@ def usable(recording: Recording) -> Recording:
     rate_hz, n_channels = recording.rate_hz, recording.n_channels
     bad = [(e.onset_s, e.onset_s + e.duration_s) for e in recording.events if _is_bad(e)]
     rows = np.rint(np.reshape(bad, (-1, 2)) * rate_hz).astype(int)
-    new_hz = _WORKING_RATE_HZ if rate_hz > _MOST_RATE_HZ else rate_hz
+    new_hz = _WORKING_RATE_HZ if rate_hz > _MAX_RATE_HZ else rate_hz
     n_samples = max(1, int(recording.n_samples * (new_hz / rate_hz)))
     if not bad and new_hz == rate_hz:
         return recording
@@ -98,7 +98,7 @@ def screen(recording: Recording, settings: MapSettings) -> tuple[dict[int, str],
     """
     excluded = [channel_index(recording, name, "map.exclude") for name in settings.exclude]
     kept = [channel_index(recording, name, "map.keep") for name in settings.keep]
-    spectrum = welch_spectrum(recording, most_segments=_SCREENING_SEGMENTS)
+    spectrum = welch_spectrum(recording, max_segments=_SCREENING_SEGMENTS)
     mains_hz = recording.mains_hz or find_mains_hz(spectrum)
     top_hz = TOP_SHARE * recording.rate_hz
     faults = find_bad_channels(spectrum, (2 / 3 * top_hz, top_hz), mains_hz)
@@ -137,10 +137,10 @@ def conditions(
                 found.append(event.onset_s)
     left_out = {}
     for rank, label in enumerate(sorted(onsets_s, key=lambda label: -len(onsets_s[label]))):
-        if len(onsets_s[label]) < LEAST_TRIALS:
-            left_out[label] = f"fewer than {LEAST_TRIALS} trials have their whole window recorded"
-        elif rank >= _MOST_CONDITIONS:
-            left_out[label] = f"only {_MOST_CONDITIONS} are mapped at once; choose with map.events"
+        if len(onsets_s[label]) < MIN_TRIALS:
+            left_out[label] = f"fewer than {MIN_TRIALS} trials have their whole window recorded"
+        elif rank >= _MAX_CONDITIONS:
+            left_out[label] = f"only {_MAX_CONDITIONS} are mapped at once; choose with map.events"
     return {label: each for label, each in onsets_s.items() if label not in left_out}, left_out
 
 
@@ -151,4 +151,4 @@ def rest_spans(recording: Recording, settings: MapSettings) -> list[Span]:
         spans.append((free_s, min(event.onset_s - _BEFORE_STIMULUS_S, recording.duration_s)))
         free_s = max(free_s, event.onset_s + max(event.duration_s, settings.reach_s[1]))
     spans.append((free_s, recording.duration_s))
-    return [(first_s, last_s) for first_s, last_s in spans if last_s - first_s >= _LEAST_REST_S]
+    return [(first_s, last_s) for first_s, last_s in spans if last_s - first_s >= _MIN_REST_S]

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from bci.arrays import Floats, Mask
+from bci.core.arrays import Floats, Mask
+from bci.core.recording import Recording, load_if_small
 from bci.mapping.prepare import pick
 from bci.mapping.ripples import RULES, RippleDetector, Ripples, find_ripples
 from bci.mapping.scoring import nearest_good, score_ripples
 from bci.mapping.stretches import Span
 from bci.mapping.summaries import detector_summary, ripple_statistics
-from bci.recording import Recording, load_if_small
 from bci.simulation.planted import PlantedRipples
 
 

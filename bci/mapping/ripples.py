@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, special
 
-from bci.arrays import Floats, Indices, Mask, Volts
-from bci.errors import require_choice, require_number, require_range
+from bci.core.arrays import Floats, Indices, Mask, Volts
+from bci.core.errors import require_choice, require_number, require_range
+from bci.core.recording import Recording
 from bci.mapping.settings import require_passband
 from bci.mapping.stretches import (
     Span,
@@ -19,15 +20,14 @@ from bci.mapping.stretches import (
     stretches,
     zero_phase,
 )
-from bci.recording import Recording
 
 RULES = {"robust": (2.0, 5.0), "paper": (1.0, 2.5)}  # Edge and peak, in deviations.
 
-_MOST_LOST = 0.25  # Of a ripple's samples.
-_LEAST_BACKGROUND_S = 1.0
+_MAX_LOST = 0.25  # Of a ripple's samples.
+_MIN_BACKGROUND_S = 1.0
 # The flanks of the band, as factors on its lower and upper edge.
 _BELOW, _ABOVE = (0.55, 0.8), (1.1, 1.4)
-_LEAST_PROMINENCE = 3.0
+_MIN_PROMINENCE = 3.0
 _PAD_S = 0.02
 _GROUP = 32  # Channels whose envelopes are held at once.
 
@@ -59,11 +59,11 @@ class RippleDetector:
         require_choice("ripples.rule", self.rule, RULES)
         object.__setattr__(self, "band_hz", require_passband("ripples.band_hz", self.band_hz))
         object.__setattr__(self, "duration_s", require_range("ripples.duration_s", self.duration_s))
-        require_number("ripples.duration_s", self.duration_s[1], above=0, most=5)
-        require_number("ripples.merge_s", self.merge_s, least=0, most=1)
+        require_number("ripples.duration_s", self.duration_s[1], above=0, maximum=5)
+        require_number("ripples.merge_s", self.merge_s, minimum=0, maximum=1)
         edge_sd, peak_sd = self.thresholds_sd
         require_number(
-            "ripples.peak_sd", peak_sd, least=require_number("ripples.edge_sd", edge_sd, above=0)
+            "ripples.peak_sd", peak_sd, minimum=require_number("ripples.edge_sd", edge_sd, above=0)
         )
 
     @property
@@ -112,7 +112,7 @@ def find_ripples(
         [_levels(passed, each.valid, each.own(inside)) for each, passed, inside in walk()]
     ).transpose(1, 0, 2)
     n_searched = counts.sum(axis=0)
-    n_searched *= good & (n_searched >= _LEAST_BACKGROUND_S * rate_hz)
+    n_searched *= good & (n_searched >= _MIN_BACKGROUND_S * rate_hz)
     background_v = np.full(len(good), np.nan)
     for channel in np.flatnonzero(n_searched):
         background_v[channel] = np.quantile(
@@ -183,12 +183,12 @@ def _in_channel(
         if (
             stretch.core.start <= top < stretch.core.stop
             and shortest_s <= duration_s <= longest_s
-            and valid[first:stop].mean() >= 1 - _MOST_LOST
+            and valid[first:stop].mean() >= 1 - _MAX_LOST
         ):
             n_pad = round(_PAD_S * rate_hz)
             around = stretch.volts[max(first - n_pad, 0) : stop + n_pad, channel]
             frequency_hz, prominence = _spectral_peak(around, detector.band_hz, rate_hz)
-            if detector.rule == "paper" or prominence >= _LEAST_PROMINENCE:
+            if detector.rule == "paper" or prominence >= _MIN_PROMINENCE:
                 onset_s = (stretch.start + first) / rate_hz
                 rows.append((channel, onset_s, duration_s, frequency_hz, heights[top]))
     return np.reshape(rows, (-1, 5))

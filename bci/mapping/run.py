@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from bci.arrays import Floats
-from bci.errors import UserError
-from bci.io.results import plain
+from bci.core.arrays import Floats
+from bci.core.errors import UserError
+from bci.core.json import to_json
+from bci.core.protocols import Replayer
+from bci.core.recording import Recording, load_if_small
 from bci.mapping import prepare, scoring, summaries
 from bci.mapping.evoked import Average, find_peaks, gamma_rms_v
 from bci.mapping.excerpts import EXCERPT_S, Excerpt, take_excerpt
@@ -17,11 +19,9 @@ from bci.mapping.ripples import RippleDetector, Ripples
 from bci.mapping.settings import MapSettings
 from bci.mapping.stretches import TOP_SHARE, stretches
 from bci.mapping.sums import Sums, broadband_sections
-from bci.protocols import Replayer
-from bci.recording import Recording, load_if_small
 from bci.simulation.planted import PlantedRecording
 
-_LEAST_RATE_HZ, _LEAST_DURATION_S = 20.0, 1.0
+_MIN_RATE_HZ, _MIN_DURATION_S = 20.0, 1.0
 
 
 @dataclass
@@ -56,10 +56,10 @@ def map_recording(
     A large recording is read several times and never held. Where the recording comes from
     `simulate_paw` or `simulate_ripples`, the findings are scored against what was planted.
     """
-    if recording.rate_hz < _LEAST_RATE_HZ or recording.duration_s < _LEAST_DURATION_S:
+    if recording.rate_hz < _MIN_RATE_HZ or recording.duration_s < _MIN_DURATION_S:
         raise UserError(
             f"The recording is {recording.duration_s:g} s at {recording.rate_hz:g} Hz. A map needs "
-            f"at least {_LEAST_DURATION_S:g} s at {_LEAST_RATE_HZ:g} Hz: check its rate and length."
+            f"at least {_MIN_DURATION_S:g} s at {_MIN_RATE_HZ:g} Hz: check its rate and length."
         )
     mapper = _Mapper(recording, settings or MapSettings(), frontend)
     steps = [
@@ -72,7 +72,7 @@ def map_recording(
     for done, step in enumerate(steps):
         progress(done + 1, len(steps) + 1)
         step()
-    mapper.found.results = plain(mapper.found.results)
+    mapper.found.results = to_json(mapper.found.results)
     return mapper.found
 
 
@@ -211,7 +211,7 @@ class _Mapper:
 
     def spontaneous(self) -> None:
         sums, good = self._sums, self._good
-        if sums.n_rest[good].max() < _LEAST_DURATION_S * self._rate_hz:
+        if sums.n_rest[good].max() < _MIN_DURATION_S * self._rate_hz:
             self._leave(
                 "Bands, ripples and correlations",
                 "no recorded second is clear of events; name those that are not stimuli in "
@@ -264,7 +264,7 @@ class _Mapper:
             if (found := self.found.ripples) is not None:
                 site = self._names.index(self._results["ripples"]["site"])
                 own = np.flatnonzero(found.channel == site)
-                if len(own) >= summaries.LEAST_RIPPLES:
+                if len(own) >= summaries.MIN_RIPPLES:
                     # The ripple of median size: a fair example, not the best.
                     middle_s = found.onset_s[own[np.argsort(found.peak_v[own])[len(own) // 2]]]
             onsets_s = [event.onset_s for event in prepare.stimuli(self._recording, self._settings)]

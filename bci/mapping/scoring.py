@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from bci.arrays import Floats, Mask
+from bci.core.arrays import Floats, Mask
 from bci.mapping.ripples import Ripples
 from bci.simulation.planted import PlantedRipples, Truth
 

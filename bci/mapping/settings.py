@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from bci.errors import UserError, require_number, require_range
+from bci.core.errors import UserError, require_number, require_range
 from bci.mapping.stretches import Span
 
 _LONGEST_S = 30.0
@@ -59,7 +59,7 @@ class MapSettings:
         for key in ("window_s", "baseline_s", "peak_s", "gamma_s", "spectrum_s"):
             store(key, require_range(f"map.{key}", getattr(self, key)))
             for time_s in getattr(self, key):
-                require_number(f"map.{key}", time_s, least=-_LONGEST_S, most=_LONGEST_S)
+                require_number(f"map.{key}", time_s, minimum=-_LONGEST_S, maximum=_LONGEST_S)
         for key in ("baseline_s", "peak_s", "gamma_s"):
             first_s, last_s = getattr(self, key)
             if first_s < self.window_s[0] or last_s > self.window_s[1]:
@@ -76,7 +76,7 @@ class MapSettings:
             if band_hz is not None
         }
         store("bands_hz", bands_hz)
-        require_number("map.alpha", self.alpha, above=0, most=0.5)
+        require_number("map.alpha", self.alpha, above=0, maximum=0.5)
 
     @property
     def reach_s(self) -> Span:

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, signal
 
-from bci.arrays import Floats, Mask, Volts
+from bci.core.arrays import Floats, Mask, Volts
+from bci.core.recording import Recording
 from bci.dsp.biquads import Biquads
-from bci.recording import Recording
 
 Span = tuple[float, float]
 
@@ -18,7 +18,7 @@ Span = tuple[float, float]
 TOP_SHARE = 0.45
 
 _CORE_S = 8.0
-_STUCK_S, _LEAST_STUCK_SAMPLES = 0.05, 20  # No live signal holds one value for this long.
+_STUCK_S, _MIN_STUCK_SAMPLES = 0.05, 20  # No live signal holds one value for this long.
 
 
 class Stretch(NamedTuple):
@@ -63,7 +63,7 @@ def stretches(
         if ((spans[:, 0] < start + len(block)) & (spans[:, 1] > start)).any():
             volts = np.concatenate([before, block, after[:n_margin]])
             valid = ~np.isnan(volts)
-            _drop_stuck(volts, valid, max(round(_STUCK_S * rate_hz), _LEAST_STUCK_SAMPLES))
+            _drop_stuck(volts, valid, max(round(_STUCK_S * rate_hz), _MIN_STUCK_SAMPLES))
             fill_gaps(volts, valid)
             volts -= volts[0].copy()
             core = slice(len(before), len(before) + len(block))

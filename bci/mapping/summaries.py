@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import pdist
 
-from bci.arrays import Floats
+from bci.core.arrays import Floats
 from bci.mapping.evoked import Average, Peaks
 from bci.mapping.ripples import RippleDetector, Ripples
 from bci.mapping.stretches import ratio
 
 HIGH_GAMMA_HZ = (60.0, 200.0)
-LEAST_RIPPLES = 5  # Noise alone gives some site of an array a few.
-_MOST_DISTANCES = 16
+MIN_RIPPLES = 5  # Noise alone gives some site of an array a few.
+_MAX_DISTANCES = 16
 
 
 def largest(values: Floats) -> int | None:
@@ -71,7 +71,7 @@ def correlation_by_distance(correlations: Floats, positions_mm: Floats) -> list[
     values, apart_mm = correlations[np.triu_indices(len(correlations), 1)], pdist(positions_mm)
     known = np.isfinite(values) & np.isfinite(apart_mm)
     values, apart_mm = values[known], apart_mm[known]
-    bins, n_bins = apart_mm.round(3), int(np.clip(len(values) // 2, 2, _MOST_DISTANCES))
+    bins, n_bins = apart_mm.round(3), int(np.clip(len(values) // 2, 2, _MAX_DISTANCES))
     if len(np.unique(bins)) > n_bins:
         # Even in the root of the distance, so that near neighbours keep a bin of their own.
         bins = np.rint(np.sqrt(apart_mm / apart_mm.max()) * n_bins)
@@ -95,7 +95,7 @@ def ripple_activity(found: Ripples) -> Floats:
     power = np.bincount(
         found.channel, (found.peak_v / found.background_v[found.channel]) ** 2, len(counts)
     )
-    return power * (counts >= min(LEAST_RIPPLES, counts.max()))
+    return power * (counts >= min(MIN_RIPPLES, counts.max()))
 
 
 def ripple_statistics(found: Ripples, column: int) -> dict[str, Any]:

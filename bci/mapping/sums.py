@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from scipy import fft, signal
 
-from bci.arrays import Floats, Mask, Volts
+from bci.core.arrays import Floats, Mask, Volts
 from bci.mapping.evoked import TrialSums
 from bci.mapping.settings import MapSettings
 from bci.mapping.stretches import TOP_SHARE, Span, Stretch, butterworth, ratio, zero_phase
@@ -14,7 +14,7 @@ BROADBAND_HZ = (1.0, 500.0)
 SETTLING_S = 2.0  # What the slowest filter needs on each side.
 
 _NOTCH_WIDTH_HZ, _NOTCHED_HARMONICS = 1.0, 5
-_MOST_LOST = 0.1  # Of a segment that enters a spectrum.
+_MAX_LOST = 0.1  # Of a segment that enters a spectrum.
 
 
 def broadband_sections(rate_hz: float, mains_hz: float | None) -> Floats:
@@ -42,7 +42,7 @@ class SpectrumSums:
     def add(self, volts: Volts, valid: Mask, first: int) -> None:
         """Add the segment that starts at this row."""
         rows = slice(max(first, 0), max(first, 0) + self.n_samples)
-        kept = valid[rows].mean(axis=0) >= 1 - _MOST_LOST
+        kept = valid[rows].mean(axis=0) >= 1 - _MAX_LOST
         segment = (volts[rows] - volts[rows].mean(axis=0)) * self._window[:, None]
         self._total += kept * abs(fft.rfft(segment, axis=0)).astype(float) ** 2
         self._counts += kept

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from bci.arrays import Floats
-from bci.online.header import Header
+from bci.core.arrays import Floats
+from bci.core.header import Header
 
 Result = TypeVar("Result")
 

@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from bci.arrays import Floats
-from bci.errors import require_number
+from bci.core.arrays import Floats
+from bci.core.errors import require_number
 
 REST = "rest"
 """The class of no movement. It comes first among a model's classes, and is never a command."""
@@ -29,9 +29,9 @@ class CommandRule:
     max_age_s: float = 0.25
 
     def __post_init__(self) -> None:
-        require_number("commands.threshold", self.threshold, above=0, most=1)
-        require_number("commands.dwell_s", self.dwell_s, least=0)
-        require_number("commands.refractory_s", self.refractory_s, least=0)
+        require_number("commands.threshold", self.threshold, above=0, maximum=1)
+        require_number("commands.dwell_s", self.dwell_s, minimum=0)
+        require_number("commands.refractory_s", self.refractory_s, minimum=0)
         require_number("commands.max_age_s", self.max_age_s, above=0)
 
 

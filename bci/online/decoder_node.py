@@ -4,8 +4,8 @@ import json
 import math
 from typing import Any
 
+from bci.core.header import Header
 from bci.online.bus import Bus, Chunk
-from bci.online.header import Header
 from bci.online.learning import Calibration, Recipe
 from bci.online.model import Model
 from bci.online.publisher import Decoding, Publisher

@@ -5,24 +5,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bci.arrays import Floats, Indices, Mask, Volts, as_block
+from bci.core.arrays import Floats, Indices, Mask, Volts, as_block
+from bci.core.errors import UserError, require_number
+from bci.core.recording import Recording
 from bci.dsp.jit import kernel
 from bci.dsp.resample import Resampler
-from bci.errors import UserError, require_number
 from bci.features.pipeline import Extractor, FeaturePlan
 from bci.online.commands import CommandRule, Debouncer
 from bci.online.model import Model
 from bci.online.predicting import Predictor
-from bci.recording import Recording
 
 # A channel that holds one value for this long is railed or unplugged, and counts as lost.
 _FLAT_S = 0.05
 # A window is incomplete once a feature has lost this much of it.
-_MOST_LOST_S = 0.05
+_MAX_LOST_S = 0.05
 # Decoding goes on without channels that stay lost, up to this share of them.
-_MOST_DEAD_SHARE = 0.25
+_MAX_DEAD_SHARE = 0.25
 # Drift is followed mainly at rest, but never stops: else one that looks like a movement would stay.
-_LEAST_DRIFT_WEIGHT = 0.1
+_MIN_DRIFT_WEIGHT = 0.1
 
 
 @kernel
@@ -169,11 +169,11 @@ class Decider:
         self._lost = np.zeros(self._window.shape, bool)
         self._n_out = np.zeros(len(model.rest), np.int64)
         self._n_frames = 0
-        self._most_lost = _MOST_LOST_S / model.plan.frame_s - 1e-6
-        self._most_dead = _MOST_DEAD_SHARE * len(model.rest)
+        self._most_lost = _MAX_LOST_S / model.plan.frame_s - 1e-6
+        self._most_dead = _MAX_DEAD_SHARE * len(model.rest)
         self._drift_share = 0.0
         if drift_s is not None:
-            require_number("adapt.drift_s", drift_s, least=2 * model.window_s)
+            require_number("adapt.drift_s", drift_s, minimum=2 * model.window_s)
             if model.plan.columns.waveform:
                 raise UserError(
                     "adapt.drift_s follows the level of power, and this model decodes the signal "
@@ -199,7 +199,7 @@ class Decider:
         """Return each class's probability."""
         probabilities = self.predictor(window.values)
         if self._drift_share and window.complete:
-            weight = self._drift_share * max(float(probabilities[0]), _LEAST_DRIFT_WEIGHT)
+            weight = self._drift_share * max(float(probabilities[0]), _MIN_DRIFT_WEIGHT)
             self._rest += weight * window.values[:, -self._model.n_step_frames :].mean(axis=1)
         return probabilities
 

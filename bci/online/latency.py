@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-_LEAST_S = 1e-6
+_MIN_S = 1e-6
 _BIN_RATIO = 1.01
 _N_BINS = 2400  # Up to six hours.
 
@@ -17,7 +17,7 @@ class Delays:
 
     def add(self, delay_s: float) -> None:
         """Count one delay."""
-        at = math.ceil(math.log(delay_s / _LEAST_S, _BIN_RATIO)) if delay_s > _LEAST_S else 0
+        at = math.ceil(math.log(delay_s / _MIN_S, _BIN_RATIO)) if delay_s > _MIN_S else 0
         self._counts[min(at, _N_BINS - 1)] += 1
 
     def summary(self) -> dict[str, float | None]:
@@ -29,4 +29,4 @@ class Delays:
         if not totals[-1]:
             return None
         at = int(np.searchsorted(totals, share * totals[-1]))
-        return _LEAST_S * _BIN_RATIO ** (at - 0.5) if at else 0.0
+        return _MIN_S * _BIN_RATIO ** (at - 0.5) if at else 0.0

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bci.arrays import Floats, Volts
-from bci.errors import UserError, require_number, suggest
+from bci.core.arrays import Floats, Volts
+from bci.core.errors import UserError, require_number, suggest
+from bci.core.header import Channel, Header
 from bci.io.channels import kind_by_name
 from bci.online.decoding import match_channels
-from bci.online.header import Channel, Header
 
 _PREFIXES = {"": 0, "m": -3, "milli": -3, "u": -6, "µ": -6, "μ": -6, "micro": -6}
 _PREFIXES |= {"n": -9, "nano": -9}

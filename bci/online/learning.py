@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from bci.arrays import Floats, Volts
-from bci.errors import UserError
+from bci.core.arrays import Floats, Volts
+from bci.core.errors import UserError
+from bci.core.protocols import Decoder
+from bci.core.recording import MEMORY_BYTES, Event, Recording
 from bci.features.pipeline import PowerFeatures
 from bci.io.estimators import estimator_state
 from bci.online.bus import Bus
@@ -21,8 +23,6 @@ from bci.online.layout import Layout
 from bci.online.model import Model, require_causal
 from bci.online.predicting import Predictor
 from bci.online.training import UNLABELLED, FrameCollector, Training, label_windows
-from bci.protocols import Decoder
-from bci.recording import MEMORY_BYTES, Event, Recording
 
 END_OF_CALIBRATION = "end of calibration"
 
@@ -30,7 +30,7 @@ _SURVEY_S = 20.0
 # A window is labelled only this long after its end, in case its marker comes late.
 _MARKER_WAIT_S = 1.0
 _HISTORY_S = 60.0
-_LEAST_KEPT_A_CLASS = 40
+_MIN_KEPT_A_CLASS = 40
 
 Marker = tuple[float, str]
 
@@ -145,7 +145,7 @@ class Updater:
         self.n_updates = 0
         self._bus, self._model = bus, model
         kept = [model.examples[model.example_labels == code] for code in range(len(model.classes))]
-        self._kept = [deque(each, max(len(each), _LEAST_KEPT_A_CLASS)) for each in kept]
+        self._kept = [deque(each, max(len(each), _MIN_KEPT_A_CLASS)) for each in kept]
         self._markers: list[Marker] = []
         self._waiting: deque[tuple[float, Floats]] = deque()
         self._next_frames = 0

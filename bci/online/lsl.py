@@ -12,9 +12,9 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from bci.errors import UserError, require_choice
+from bci.core.errors import UserError, require_choice
+from bci.core.header import Header
 from bci.online.bus import Chunk, Result
-from bci.online.header import Header
 
 # liblsl falls back to multicast across the site if this does not parse, so a test parses it.
 # On loopback an outlet is found only within the range of ports, which for other programs is 32.
@@ -42,7 +42,7 @@ InletBufferReserveMs = 250
 """
 _OWN_ID = "ecog-bci-"
 _BUFFER_BYTES = 256 << 20
-_MOST_PULLED_VALUES = 1 << 21
+_MAX_PULLED_VALUES = 1 << 21
 _ANSWER_S = 5.0
 _SILENCE_S = 2.0
 # Long enough for a second round of discovery, in which a namesake would answer.
@@ -217,7 +217,7 @@ class LslInlet:
         n_ready = link.inlet.samples_available()
         if not n_ready and not wait_s:
             return None
-        n_samples = max(n_wanted, min(n_ready, _MOST_PULLED_VALUES // len(link.header.channels)))
+        n_samples = max(n_wanted, min(n_ready, _MAX_PULLED_VALUES // len(link.header.channels)))
         try:
             values, stamps_s = link.inlet.pull_chunk(wait_s, n_samples)
         except self._pylsl.util.LostError:

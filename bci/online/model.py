@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from bci.arrays import Floats, Indices
-from bci.errors import UserError, require_count, require_number
+from bci.core.arrays import Floats, Indices
+from bci.core.errors import UserError, require_count, require_number
+from bci.core.json import to_json
 from bci.features.pipeline import FeaturePlan
 from bci.io.atomic import atomic_path
 from bci.io.estimators import Trust, estimator_state, restore_estimator
-from bci.io.results import plain
 
 FORMAT_VERSION = 1
 
@@ -83,7 +83,7 @@ class Model:
             "classes": self.classes,
             "channel_names": self.channel_names,
             "rate_hz": self.rate_hz,
-            **{name: plain(getattr(self, name)) for name in _FIELDS},
+            **{name: to_json(getattr(self, name)) for name in _FIELDS},
             "features": self.plan.to_dict(),
             "decoder": decoder,
         }

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from bci.errors import UserError
+from bci.core.errors import UserError
 
 
 def require_name(key: str, value: object) -> str:

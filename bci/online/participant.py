@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from bci.arrays import Floats, Volts
-from bci.errors import require_number
+from bci.core.arrays import Floats, Volts
+from bci.core.errors import require_number
+from bci.core.seeding import random_stream
 from bci.online.bus import Inlet, pull_texts
-from bci.seeding import random_stream
 from bci.simulation.cortex import SimulatedCortex
 from bci.simulation.session import EFFORT_SPREAD
 
@@ -41,9 +41,9 @@ class Behaviour:
         for name in ("reaction_s", "patience_s"):
             require_number(f"participant.{name}", getattr(self, name), above=0)
         for name in ("reaction_jitter_s", "relax_s", "adaptation"):
-            require_number(f"participant.{name}", getattr(self, name), least=0)
-        require_number("participant.lapse_share", self.lapse_share, least=0, most=1)
-        require_number("participant.most_effort", self.most_effort, least=1, most=4)
+            require_number(f"participant.{name}", getattr(self, name), minimum=0)
+        require_number("participant.lapse_share", self.lapse_share, minimum=0, maximum=1)
+        require_number("participant.most_effort", self.most_effort, minimum=1, maximum=4)
 
 
 class Participant:

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from bci.arrays import Floats
+from bci.core.arrays import Floats
 from bci.dsp.jit import kernel
 
 # Finding the weights costs the square of a window's size.
-_MOST_LINEAR_VALUES = 1 << 14
+_MAX_LINEAR_VALUES = 1 << 14
 _PROBE_VALUES = 1 << 20
 _LOG_TOLERANCE = 1e-8
 
@@ -56,7 +56,7 @@ class Predictor:
 
     def _linear_form(self, rows: Floats) -> tuple[Floats, Floats] | None:
         n_values = rows.shape[1]
-        if n_values > _MOST_LINEAR_VALUES or not hasattr(self._decoder, "predict_proba"):
+        if n_values > _MAX_LINEAR_VALUES or not hasattr(self._decoder, "predict_proba"):
             return None
         first, last, between = self._log_odds(np.array([rows[0], rows[-1], rows[[0, -1]].mean(0)]))
         if not abs(first + last - 2 * between).max() < _LOG_TOLERANCE:

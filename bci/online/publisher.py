@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from bci.arrays import Volts
+from bci.core.arrays import Volts
+from bci.core.header import Header
 from bci.online.bus import Bus, Chunk, Outlet
 from bci.online.commands import CommandRule, Debouncer
 from bci.online.decoding import Decider, FrameStream, LossMarker, Window
-from bci.online.header import Header
 from bci.online.latency import Delays
 from bci.online.layout import Reading
 from bci.online.learning import Updater

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from bci.arrays import Volts, block_length
-from bci.errors import UserError
+from bci.core.arrays import Volts, block_length
+from bci.core.errors import UserError
+from bci.core.header import Header
 from bci.io.amplitude import format_volts
 from bci.online.bus import Chunk
 from bci.online.decoding import LossMarker
-from bci.online.header import Header
 from bci.online.layout import Layout, Reading
 from bci.online.model import Model
 from bci.online.stamps import GapFinder
@@ -19,12 +19,12 @@ from bci.online.training import LEVEL_S, signal_level_v
 
 _TYPICAL_V = 50e-6
 # Against the training data, halfway to a slip of a thousand; against cortex at large, more.
-_MOST_LEVEL_RATIO, _MOST_UNTRAINED_RATIO = 31.6, 100.0
+_MAX_LEVEL_RATIO, _MAX_UNTRAINED_RATIO = 31.6, 100.0
 _RATE_TOLERANCE = 1e-3
 # Past a window and this much, more NaN changes nothing; the rest of a gap is only counted.
 _FILL_S = 2.0
 # The declared rate is wrong if the stamps belie it by this share, over two stretches in a row.
-_MOST_RATE_ERROR, _RATE_STRETCH_S = 0.1, 3.0
+_MAX_RATE_ERROR, _RATE_STRETCH_S = 0.1, 3.0
 
 
 class Receiver:
@@ -113,7 +113,7 @@ class Receiver:
         if length_s >= _RATE_STRETCH_S:
             rate_hz = (n_samples - self._stretch[1]) / length_s
             errors = self._rate_error, rate_hz / self.rate_hz - 1
-            if min(errors) > _MOST_RATE_ERROR or max(errors) < -_MOST_RATE_ERROR:
+            if min(errors) > _MAX_RATE_ERROR or max(errors) < -_MAX_RATE_ERROR:
                 raise UserError(
                     f"The stream '{self._reading.name}' declares {self.layout.rate_hz:g} Hz, but "
                     f"by its time stamps sends {rate_hz:.0f}. Correct the rate at the sender."
@@ -131,9 +131,9 @@ class Receiver:
         self._first.clear()
         if level_v is None:
             return
-        usual_v, most = _TYPICAL_V, _MOST_UNTRAINED_RATIO
+        usual_v, most = _TYPICAL_V, _MAX_UNTRAINED_RATIO
         if self._model is not None:
-            usual_v, most = self._model.level_v, _MOST_LEVEL_RATIO
+            usual_v, most = self._model.level_v, _MAX_LEVEL_RATIO
         if not 1 / most < level_v / usual_v < most:
             factor = 1e3 ** round(math.log10(usual_v / level_v) / 3)
             raise UserError(

@@ -9,20 +9,20 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from bci.arrays import Floats, Volts, block_length
+from bci.core.arrays import Floats, Volts, block_length
+from bci.core.errors import UserError, require_number
+from bci.core.header import Channel, Header
+from bci.core.recording import Recording, load_if_small
+from bci.core.seeding import random_stream
 from bci.dsp.noise import WhiteNoise
-from bci.errors import UserError, require_number
 from bci.online.bus import Bus, pull_texts
 from bci.online.commands import REST
-from bci.online.header import Channel, Header
 from bci.online.latency import Delays
 from bci.online.names import Names
-from bci.recording import Recording, load_if_small
-from bci.seeding import random_stream
 
-MOST_NOISE_NV_RTHZ = 1e6
+MAX_NOISE_NV_RTHZ = 1e6
 # A source that has fallen behind catches up in pieces of this many chunks.
-_MOST_CHUNKS = 5
+_MAX_CHUNKS = 5
 
 
 class Feed(Protocol):
@@ -87,9 +87,9 @@ class Hardware:
     seed: int = 0
 
     def __post_init__(self) -> None:
-        require_number("noise_nv_rthz", self.noise_nv_rthz, least=0, most=MOST_NOISE_NV_RTHZ)
+        require_number("noise_nv_rthz", self.noise_nv_rthz, minimum=0, maximum=MAX_NOISE_NV_RTHZ)
         if self.rate_hz is not None:
-            require_number("rate_hz", self.rate_hz, least=1)
+            require_number("rate_hz", self.rate_hz, minimum=1)
         if not hasattr(self.frontend, "open"):
             raise UserError("frontend has no open method. Derive it from frontends.FrontEnd.")
 
@@ -195,7 +195,7 @@ class SourceNode:
     def step(self) -> None:
         """Send what is due."""
         now_s, n_chunks = self._bus.now() + 1e-9, self._n_chunks
-        while self.due_s <= now_s and self._n_chunks < n_chunks + _MOST_CHUNKS:
+        while self.due_s <= now_s and self._n_chunks < n_chunks + _MAX_CHUNKS:
             self._n_chunks += 1
         if self._n_chunks == n_chunks or self.done:
             return
@@ -235,7 +235,7 @@ class SourceNode:
     def _obey(self, time_s: float) -> None:
         for _, text in pull_texts(self._control) if self._control else ():
             with contextlib.suppress(ValueError):
-                level = require_number("noise", float(text), least=0, most=MOST_NOISE_NV_RTHZ)
+                level = require_number("noise", float(text), minimum=0, maximum=MAX_NOISE_NV_RTHZ)
                 if level != self._stage.noise_nv_rthz:
                     self._stage.noise_nv_rthz = level
                     self._noise_changes.append((time_s, level))

@@ -5,17 +5,17 @@ from collections import deque
 
 import numpy as np
 
-from bci.arrays import Floats
+from bci.core.arrays import Floats
 from bci.dsp.jit import inline_kernel, kernel
 
 # Clocks differ by far less than this share, so a faster fall in lateness is jitter.
-_MOST_DRIFT = 1e-3
+_MAX_DRIFT = 1e-3
 _JITTER_MEMORY_S = 20.0
 _JITTER_MARGIN = 2.0
 # Stamps within this share of a sample of their grid are exact. Others were read off a clock by a
 # program, which any system now and then holds up for a few milliseconds.
 _EXACT_SHARE = 0.05
-_LEAST_STALL_S = 0.004
+_MIN_STALL_S = 0.004
 # A step back by more than this is a clock that was reset.
 _RESET_S = 1.0
 # For this long a gap may yet turn out to have been a late stamp.
@@ -26,7 +26,7 @@ _DOUBT_S = 2.0
 def _tolerance_s(jitter_s: float, period_s: float) -> float:
     """Return how late a stamp may be without a sample being lost."""
     exact = jitter_s < _EXACT_SHARE * period_s
-    return period_s / 2 + (0.0 if exact else _JITTER_MARGIN * jitter_s + _LEAST_STALL_S)
+    return period_s / 2 + (0.0 if exact else _JITTER_MARGIN * jitter_s + _MIN_STALL_S)
 
 
 @kernel
@@ -45,12 +45,12 @@ def _scan(stamps_s: Floats, state: Floats, period_s: float, n_missing: Floats) -
         if not excess_s > -_RESET_S or excess_s == np.inf:
             continue
         n_periods = math.floor(excess_s / period_s + 0.5)
-        if excess_s < _LEAST_STALL_S:
+        if excess_s < _MIN_STALL_S:
             jitter_s = max(jitter_s, abs(excess_s - n_periods * period_s))
         if excess_s > _tolerance_s(jitter_s, period_s):
             n_missing[at] = n_periods
             n_gaps += 1
-        under_s = max(0.0, under_s - excess_s - _MOST_DRIFT * period_s)
+        under_s = max(0.0, under_s - excess_s - _MAX_DRIFT * period_s)
         jitter_s = max(jitter_s * (1 - period_s / _JITTER_MEMORY_S), under_s)
     state[0], state[1], state[2] = last_s, under_s, jitter_s
     return n_gaps

@@ -7,15 +7,15 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from bci.errors import UserError, require_count, require_number
-from bci.evaluation.tasks import LEAST_TRIALS
+from bci.core.errors import UserError, require_count, require_number
+from bci.core.header import Header
+from bci.core.seeding import random_stream
 from bci.online.bus import Bus, pull_texts
 from bci.online.commands import REST
-from bci.online.header import Header
 from bci.online.latency import Delays
 from bci.online.learning import END_OF_CALIBRATION
 from bci.online.names import Names
-from bci.seeding import random_stream
+from bci.tasks.base import MIN_TRIALS
 
 _OUTCOME_S = 1.0
 # The screen is sent at least this often, for a page that opens late. Bars fade in as long.
@@ -48,12 +48,12 @@ class Schedule:
                 "[D,F,V,Y]."
             )
         object.__setattr__(self, "gestures", tuple(map(str, names)))
-        require_count("loop.calibration_trials", self.calibration_trials, least=LEAST_TRIALS)
+        require_count("loop.calibration_trials", self.calibration_trials, minimum=MIN_TRIALS)
         require_count("loop.trials", self.trials)
         for name in ("hold_s", "timeout_s", "rest_s"):
             require_number(f"loop.{name}", getattr(self, name), above=0)
         for name in ("lead_s", "settle_s", "idle_s", "delay_s"):
-            require_number(f"loop.{name}", getattr(self, name), least=0)
+            require_number(f"loop.{name}", getattr(self, name), minimum=0)
 
 
 class Trial(NamedTuple):

@@ -9,27 +9,29 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from sklearn.base import clone
 
-from bci.arrays import Floats, Indices, Volts
-from bci.errors import UserError, require_number
-from bci.evaluation.evaluator import fill_lost_frames
-from bci.evaluation.folds import Examples, group_folds
-from bci.evaluation.scores import confusion, score
-from bci.evaluation.tasks import LEAST_TRIALS, chosen_events
+from bci.core.arrays import Floats, Indices, Volts
+from bci.core.errors import UserError, require_number
+from bci.core.json import to_json
+from bci.core.protocols import Decoder
+from bci.core.recording import Event, Recording
+from bci.evaluation.epocher import fill_lost_frames
+from bci.evaluation.splitters import group_folds
 from bci.features.pipeline import FeaturePlan, PowerFeatures, plan_features
 from bci.online.commands import REST
 from bci.online.decoding import FrameStream, LossMarker
 from bci.online.model import Model, require_causal
-from bci.protocols import Decoder
-from bci.recording import Event, Recording
+from bci.tasks.accuracy import BalancedAccuracy, confusion
+from bci.tasks.base import MIN_TRIALS, chosen_events
+from bci.tasks.examples import Examples
 
 UNLABELLED = -1
 LEVEL_S = 0.25
 """The stretch over which a signal's level is taken."""
 
 _N_FOLDS = 5
-_MOST_LOST_SHARE = 0.25
-_MOST_KEPT_A_CLASS = 100
-_MOST_KEPT_VALUES = 1 << 22
+_MAX_LOST_SHARE = 0.25
+_MAX_KEPT_A_CLASS = 100
+_MAX_KEPT_VALUES = 1 << 22
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,9 +53,9 @@ class Training:
     classes: Sequence[str] | None = None
 
     def __post_init__(self) -> None:
-        require_number("train.window_s", self.window_s, above=0, most=60)
-        require_number("train.step_s", self.step_s, above=0, most=60)
-        require_number("train.reaction_s", self.reaction_s, least=0)
+        require_number("train.window_s", self.window_s, above=0, maximum=60)
+        require_number("train.step_s", self.step_s, above=0, maximum=60)
+        require_number("train.reaction_s", self.reaction_s, minimum=0)
         if self.hold_s is not None:
             require_number("train.hold_s", self.hold_s, above=0)
 
@@ -178,17 +180,17 @@ class FrameCollector:
         ends = np.arange(n_window, len(frames) + 1, max(1, n_window // 2))
         labels = label_windows(ends * frame_s, n_window * frame_s, events, classes, reaction_s)
         lost = np.concatenate([[0], np.isnan(frames).mean(axis=1).cumsum()])
-        labels[lost[ends] - lost[ends - n_window] > _MOST_LOST_SHARE * n_window] = UNLABELLED
+        labels[lost[ends] - lost[ends - n_window] > _MAX_LOST_SHARE * n_window] = UNLABELLED
         ends, labels = ends[labels != UNLABELLED], labels[labels != UNLABELLED]
         # A trial is a movement and the rest after it, and its windows stay in one fold.
         onsets_s = [event.onset_s for event in events if event.label in classes]
         trials = np.searchsorted(onsets_s[1:], ends * frame_s)
         groups = np.unique(trials, return_inverse=True)[1]
         for code, name in enumerate(classes):
-            if (n_trials := len(set(groups[labels == code]))) < LEAST_TRIALS:
+            if (n_trials := len(set(groups[labels == code]))) < MIN_TRIALS:
                 raise UserError(
                     f"Too few trials: '{name}' has {n_trials} with a whole window of signal, and "
-                    f"each class needs {LEAST_TRIALS}. Record more, leave longer rests, or shorten "
+                    f"each class needs {MIN_TRIALS}. Record more, leave longer rests, or shorten "
                     "train.window_s or train.reaction_s."
                 )
         windows = sliding_window_view(fill_lost_frames(frames), n_window, axis=0)[ends - n_window]
@@ -215,7 +217,7 @@ class FrameCollector:
             fresh.fit(windows[train] - rest, labels[train])
             predicted[test] = fresh.predict(windows[test] - rest)
         return {
-            **score(predicted == labels, examples)._asdict(),
+            **to_json(BalancedAccuracy().score(predicted, examples)),
             "chance": 1 / len(examples.classes),
             "classes": list(examples.classes),
             "n_trials": examples.n_groups,
@@ -235,9 +237,9 @@ def _movements(events: Sequence[Event], training: Training) -> tuple[list[Event]
     if not counts:
         raise UserError("Every event is rest. Give labels that mark the movements.")
     name, count = counts.most_common()[-1]
-    if count < LEAST_TRIALS:
+    if count < MIN_TRIALS:
         raise UserError(
-            f"Too few trials: '{name}' has {count}, and each class needs {LEAST_TRIALS}. "
+            f"Too few trials: '{name}' has {count}, and each class needs {MIN_TRIALS}. "
             "Record more, or leave it out with train.classes=[...]."
         )
     movements = [
@@ -252,7 +254,7 @@ def _movements(events: Sequence[Event], training: Training) -> tuple[list[Event]
 def _spread_sample(labels: Indices, n_values_each: int) -> Indices:
     """Return some windows of every class, evenly spread and in time order."""
     codes = np.unique(labels)
-    most = np.clip(_MOST_KEPT_VALUES // (n_values_each * len(codes)), 10, _MOST_KEPT_A_CLASS)
+    most = np.clip(_MAX_KEPT_VALUES // (n_values_each * len(codes)), 10, _MAX_KEPT_A_CLASS)
     members = [np.flatnonzero(labels == code) for code in codes]
     picks = [each[np.linspace(0, len(each) - 1, most).round().astype(int)] for each in members]
     return np.unique(np.concatenate(picks))

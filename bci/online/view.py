@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from bci.arrays import Volts
+from bci.core.arrays import Volts
+from bci.core.json import to_json
 from bci.features.band_power import BandPower
 from bci.features.frames import decibels
-from bci.io.results import plain
 from bci.online.layout import Layout
 from bci.simulation.grid import flatten_positions
 
@@ -69,6 +69,9 @@ class View:
         whole, self._samples = self._samples[:n_whole], self._samples[n_whole:]
         traces_v = whole.reshape(-1, self._stride, whole.shape[1]).mean(axis=1, dtype=float)
         rise_db = np.where(self._present, self._smooth_db - self._baseline_db, np.nan)
-        news = {"traces_uv": plain((1e6 * traces_v).round(1)), "map_db": plain(rise_db.round(1))}
+        news = {
+            "traces_uv": to_json((1e6 * traces_v).round(1)),
+            "map_db": to_json(rise_db.round(1)),
+        }
         self._n_taken += 1
         return news | ({"layout": self._layout} if self._n_taken % _LAYOUT_EVERY == 1 else {})

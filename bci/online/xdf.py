@@ -12,9 +12,9 @@ from typing import BinaryIO
 
 import numpy as np
 
-from bci.errors import UserError
+from bci.core.errors import UserError
+from bci.core.header import Header
 from bci.online.bus import Chunk
-from bci.online.header import Header
 
 _FILE_HEADER, _STREAM_HEADER, _SAMPLES, _CLOCK_OFFSET, _BOUNDARY, _STREAM_FOOTER = range(1, 7)
 # The format's fixed mark, at which a reader finds its footing after damage.
@@ -25,7 +25,7 @@ _NUMBER_TYPES = {"float32": "<f4", "double64": "<f8"} | {
 _OFFSET_EVERY_S = 2.0
 _SYNC_EVERY_S = 0.5
 # Chunks that may wait for the disk before the caller has to.
-_MOST_QUEUED = 256
+_MAX_QUEUED = 256
 
 
 def _count(number: int) -> bytes:
@@ -71,7 +71,7 @@ class XdfWriter:
         self.path, self._file = _create(path)
         self._streams: dict[str, _Stream] = {}
         self._finished: list[_Stream] = []
-        self._queue: queue.Queue[Chunk | None] = queue.Queue(_MOST_QUEUED)
+        self._queue: queue.Queue[Chunk | None] = queue.Queue(_MAX_QUEUED)
         self._failure: OSError | None = None
         self._thread = threading.Thread(target=self._write_all, daemon=True)
         self._thread.start()

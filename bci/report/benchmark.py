@@ -23,8 +23,8 @@ from bci.report.words import accuracy_text, percent
 Part = str | Picture | Table
 
 _SCORE_HEADER = ["Decoder", "Accuracy (95 %)", "p vs chance", "Against the best"]
-_MOST_DRAWN = 8
-_MOST_MAPS = 3
+_MAX_DRAWN = 8
+_MAX_MAPS = 3
 _N_NAMED_ELECTRODES = 6
 
 _CURVE_CAPTIONS = {
@@ -110,7 +110,7 @@ def _board(board: Results, figures: bool, suffix: str) -> Iterator[tuple[str, li
     if cells and figures:
         # Each decoder is drawn once, on its best front end.
         drawn = list({cell["decoder"]: cell for cell in reversed(cells)}.values())
-        drawn = sorted(drawn, key=cells.index)[:_MOST_DRAWN]
+        drawn = sorted(drawn, key=cells.index)[:_MAX_DRAWN]
         yield "what accuracy depends on", _curves(board, drawn, suffix)
         yield "confusions", [_confusions(board, drawn, suffix)]
         yield "electrodes that matter", _electrodes(board, drawn, suffix)
@@ -207,7 +207,7 @@ def _electrodes(board: Results, cells: Sequence[Results], suffix: str) -> list[P
     where, names = (board["positions_mm"], board["channel_names"]), board["channel_names"]
     shares = 100 * np.array(cells[0]["separation"], float)
     losses = [100 * np.array(cell["importance"], float) for cell in cells]
-    maps = dict(zip(map(_title, cells[:_MOST_MAPS]), losses, strict=False))
+    maps = dict(zip(map(_title, cells[:_MAX_MAPS]), losses, strict=False))
 
     def leading(values: Any) -> str:
         order = np.argsort(-values, kind="stable")[:_N_NAMED_ELECTRODES]

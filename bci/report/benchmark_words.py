@@ -9,7 +9,7 @@ Results = Mapping[str, Any]
 
 _ALPHA = 0.05
 _FEW_GROUPS = 10
-_MOST_IN_ANSWER = 3
+_MAX_IN_ANSWER = 3
 
 
 def cell_name(cell: Results) -> str:
@@ -46,7 +46,7 @@ def benchmark_answer(results: Results) -> str:
     boards = results["datasets"]
     if len(boards) == 1:
         sentences = [board_answer(boards[0])]
-    elif len(boards) <= _MOST_IN_ANSWER:
+    elif len(boards) <= _MAX_IN_ANSWER:
         sentences = [f"{board['name']}: {board_answer(board)}" for board in boards]
     elif overall := results["overall"]:
         best = overall["cells"][0]

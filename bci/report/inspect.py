@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from bci.core.recording import Recording
 from bci.io.amplitude import BAND_HZ, format_volts
 from bci.io.source import listing
-from bci.recording import Recording
 from bci.report.page import Picture, Report, Section, Table, data_basis
 from bci.report.plots import COLOURS, electrode_map_png, log_axis, png, styled_figure
 from bci.report.words import figures
@@ -15,9 +15,9 @@ from bci.report.words import figures
 Results = Mapping[str, Any]
 
 _TRACE_S = 10.0
-_MOST_TRACES = 16
-_MOST_POINTS = 5000
-_MOST_CLASSES = 40
+_MAX_TRACES = 16
+_MAX_POINTS = 5000
+_MAX_CLASSES = 40
 
 
 def inspect_answer(results: Results) -> str:
@@ -67,7 +67,7 @@ def inspect_report(results: Results, recording: Recording) -> Report:
     """Return the whole report."""
     classes = [
         [each["label"], str(each["n_trials"]), figures(each["duration_s"])]
-        for each in sorted(results["classes"], key=lambda each: -each["n_trials"])[:_MOST_CLASSES]
+        for each in sorted(results["classes"], key=lambda each: -each["n_trials"])[:_MAX_CLASSES]
     ]
     levels = ("rms_uv", "density_nv_rthz", "floor_nv_rthz")
     channels = [
@@ -123,13 +123,13 @@ def _traces(recording: Recording) -> Picture:
     first_s = recording.events[0].onset_s - _TRACE_S / 4 if recording.events else 0
     length = min(recording.n_samples, max(1, round(_TRACE_S * recording.rate_hz)))
     first = int(np.clip(first_s * recording.rate_hz, 0, recording.n_samples - length))
-    picks = np.unique(np.linspace(0, recording.n_channels - 1, _MOST_TRACES).round().astype(int))
+    picks = np.unique(np.linspace(0, recording.n_channels - 1, _MAX_TRACES).round().astype(int))
     parts, start = [], 0
     for block in recording.blocks():
         parts.append(block[max(first - start, 0) : first + length - start, picks])
         if (start := start + len(block)) >= first + length:
             break
-    stride = -(-length // _MOST_POINTS)
+    stride = -(-length // _MAX_POINTS)
     volts = np.ma.masked_invalid(np.concatenate(parts)[::stride].astype(float))
     volts -= volts.mean(axis=0)
     apart_v = 6 * float(np.median(volts.std(axis=0).filled(0))) or 1e-4
@@ -141,13 +141,13 @@ def _traces(recording: Recording) -> Picture:
         axes.plot(times_s, shown - np.arange(len(picks)), color=COLOURS[0], lw=0.4)
         axes.set_yticks(-np.arange(len(picks)), [recording.channel_names[i][:20] for i in picks])
         near = [event for event in recording.events if times_s[0] <= event.onset_s <= times_s[-1]]
-        for onset_s, duration_s, label in near[:_MOST_CLASSES]:
+        for onset_s, duration_s, label in near[:_MAX_CLASSES]:
             end_s = min(onset_s + duration_s, times_s[-1])
             axes.axvspan(onset_s, end_s, facecolor="#E69F0022", edgecolor=COLOURS[4], lw=0.6)
             axes.text(onset_s, 1.5, f" {label[:16]}", va="top", size=8, clip_on=True)
         axes.margins(x=0)
         caption = (
-            f"Up to {_MOST_TRACES} channels, {format_volts(apart_v)} apart and cut off near their "
+            f"Up to {_MAX_TRACES} channels, {format_volts(apart_v)} apart and cut off near their "
             "neighbours, with the events."
         )
         return Picture("traces", png(figure), caption)

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from bci.arrays import Floats
+from bci.core.arrays import Floats
 from bci.mapping.evoked import frames, rows_of
 from bci.mapping.run import CorticalMap
-from bci.mapping.summaries import HIGH_GAMMA_HZ, LEAST_RIPPLES, largest
+from bci.mapping.summaries import HIGH_GAMMA_HZ, MIN_RIPPLES, largest
 from bci.report import map_plots, map_words
 from bci.report.map_grids import Layout, Row, about_zero, maps_png, overlay_png, traces_png
 from bci.report.page import Picture, Report, Section, Table, data_basis
@@ -234,9 +234,9 @@ class _Drawer:
         if ripples is None:
             return
         yield map_words.ripple_table(self._results)
-        if ripples.counts().max() < LEAST_RIPPLES:
+        if ripples.counts().max() < MIN_RIPPLES:
             yield (
-                f"No site has as many as {LEAST_RIPPLES} ripples. Noise alone gives a "
+                f"No site has as many as {MIN_RIPPLES} ripples. Noise alone gives a "
                 "few, so these are not mapped."
             )
             return
@@ -245,7 +245,7 @@ class _Drawer:
         if summary["detector"]["rule"] == "paper":
             caption += " By the paper's rule, sites with strong ripples can show the lowest rates."
         yield Picture("ripple_rates", maps_png(self._layout, [rates]), caption)
-        if summary["count"] >= LEAST_RIPPLES:
+        if summary["count"] >= MIN_RIPPLES:
             own = ripples.channel == self._names.index(summary["site"])
             image = map_plots.ripple_statistics_png(
                 ripples.duration_s[own], ripples.frequency_hz[own], ripples.peak_v[own]

@@ -12,7 +12,7 @@ from matplotlib.colors import to_rgb
 from matplotlib.patches import Patch
 from scipy.spatial import KDTree
 
-from bci.arrays import Floats, Mask
+from bci.core.arrays import Floats, Mask
 from bci.report.map_words import short
 from bci.report.plots import COLOURS, WIDTH_IN, electrode_places, png, styled_figure
 from bci.report.words import figures

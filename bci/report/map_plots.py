@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from bci.arrays import Floats
+from bci.core.arrays import Floats
 from bci.mapping.evoked import Average
 from bci.mapping.excerpts import Excerpt
 from bci.mapping.stretches import Span

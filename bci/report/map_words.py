@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from bci.mapping.summaries import LEAST_RIPPLES
+from bci.mapping.summaries import MIN_RIPPLES
 from bci.report.page import Table
 from bci.report.words import figures
 
@@ -47,7 +47,7 @@ def map_answer(results: Results) -> str:
         sentences.append(
             f"No site has a significant peak from {1e3 * first_s:g} to {1e3 * last_s:g} ms{needed}."
         )
-    if (ripples := results["ripples"]) and ripples["count"] >= LEAST_RIPPLES:
+    if (ripples := results["ripples"]) and ripples["count"] >= MIN_RIPPLES:
         sentences.append(
             f"{ripples['site']} has {ripples['count']} ripples in {ripples['searched_s']:.0f} s "
             f"({figures(ripples['per_s'], 2)} a second), of {ripples['median_duration_ms']:.0f} ms "
@@ -59,7 +59,7 @@ def map_answer(results: Results) -> str:
             sentences.append("So low a rate can come from background alone.")
     elif ripples and not responding:
         where = "Every site has" if results["settings"]["site"] is None else "The site has"
-        sentences.append(f"{where} under {LEAST_RIPPLES} ripples.")
+        sentences.append(f"{where} under {MIN_RIPPLES} ripples.")
     text = " ".join(sentences) or "The recording supports neither averages nor ripple detection."
     through = [f"through {results['frontend']}"] if results.get("frontend") else []
     basis = ", ".join(["simulated data"] * results["simulated"] + through)
@@ -192,7 +192,7 @@ def summary_tables(results: Results) -> list[Table]:
     tables = [evoked_table(results)] if results["evoked"] else []
     if truth.get("responses"):
         tables.append(response_truth(results))
-    if ripples and ripples["count"] >= LEAST_RIPPLES:
+    if ripples and ripples["count"] >= MIN_RIPPLES:
         tables.append(ripple_table(results))
     if truth.get("ripples"):
         tables += [part for part in ripple_truth(results) if isinstance(part, Table)]

@@ -15,7 +15,7 @@ from matplotlib.ticker import FuncFormatter
 from numpy.typing import ArrayLike
 from scipy.spatial.distance import pdist
 
-from bci.arrays import Floats
+from bci.core.arrays import Floats
 from bci.report.words import figures
 from bci.simulation.grid import flatten_positions
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from bci.report.sweep_plots import Results
+from bci.sweep.results import Signal, SweepResult
 
 _FILTERS = {"morlet": "7-cycle Morlet wavelets"}
 _KINDS = {"power": "log power", "signal": "the signal", "potential": "the local motor potential"}
@@ -13,43 +13,43 @@ def band_text(band_hz: Sequence[float]) -> str:
     return f"{band_hz[0]:g}-{band_hz[1]:g} Hz"
 
 
-def method_text(results: Results) -> list[str]:
+def method_text(results: SweepResult) -> list[str]:
     """Return a paragraph each on the data, the task and the stressor."""
-    signal, evaluation, stressor = results["signal"], results["evaluation"], results["stressor"]
-    dropped = ", ".join(f"{name} ({why})" for name, why in signal["dropped"].items()) or "none"
-    notches = ", ".join(f"{hz:g} Hz" for hz in signal["notch_hz"]) or "none"
+    signal, evaluation, stressor = results.signal, results.evaluation, results.stressor
+    dropped = ", ".join(f"{name} ({why})" for name, why in signal.dropped.items()) or "none"
+    notches = ", ".join(f"{hz:g} Hz" for hz in signal.notch_hz) or "none"
     fitted = "are fitted again in every fold at every level"
-    if results["train_clean"]:
+    if results.train_clean:
         fitted = (
             "are fitted in every fold on the clean recording, as are the choice of channels and "
             "any whitening; only the test examples are stressed or go through a front end"
         )
-    axis = "a log axis" if stressor["more_is_worse"] else f"an axis of {stressor['unit']}"
+    axis = "a log axis" if stressor.more_is_worse else f"an axis of {stressor.wording.unit}"
     return [
-        f"Data: {len(signal['channel_names'])} channels, {signal['duration_s']:.0f} s at "
-        f"{signal['rate_hz']:g} Hz. Dropped for their spectra: {dropped}. Notches: {notches}. "
-        f"Reference: {signal['reference'].replace('_', ' ')}. Features: {_features(signal)}.",
-        f"Task: {evaluation['task']} ({', '.join(results['classes'])}), with "
-        f"{evaluation['n_examples']} examples of {evaluation['n_groups']} {evaluation['unit']} in "
-        f"{evaluation['n_folds']} folds of consecutive {evaluation['unit']}. No training example "
-        f"shares signal with a test example. {evaluation['decoder']} and any alignment {fitted}. "
+        f"Data: {len(signal.channel_names)} channels, {signal.duration_s:.0f} s at "
+        f"{signal.rate_hz:g} Hz. Dropped for their spectra: {dropped}. Notches: {notches}. "
+        f"Reference: {signal.reference.replace('_', ' ')}. Features: {_features(signal)}.",
+        f"Task: {evaluation.task} ({', '.join(results.classes)}), with "
+        f"{evaluation.n_examples} examples of {evaluation.n_groups} {evaluation.unit} in "
+        f"{evaluation.n_folds} folds of consecutive {evaluation.unit}. No training example "
+        f"shares signal with a test example. {evaluation.decoder} and any alignment {fitted}. "
         "config.yaml holds every setting.",
-        f"{stressor['method']} Accuracy is balanced over classes, with a Clopper-Pearson interval "
-        "at the effective number of trials. The spec is the harshest level whose mean accuracy is "
-        f"within {100 * results['tolerance']:g} points of clean, interpolated on {axis}. Its "
-        f"interval resamples both {evaluation['unit']} and draws.",
+        f"{stressor.wording.method} Accuracy is balanced over classes, with a Clopper-Pearson "
+        "interval at the effective number of trials. The spec is the harshest level whose mean "
+        f"accuracy is within {100 * results.tolerance:g} points of clean, interpolated on {axis}. "
+        f"Its interval resamples both {evaluation.unit} and draws.",
     ]
 
 
-def _features(signal: Results) -> str:
+def _features(signal: Signal) -> str:
     by_kind: dict[str, list[str]] = {}
-    for group in signal["bands"]:
-        by_kind.setdefault(group["kind"], []).append(band_text(group["band_hz"]))
+    for group in signal.bands:
+        by_kind.setdefault(group.kind, []).append(band_text(group.band_hz))
     parts = []
     for kind, bands in by_kind.items():
-        method = signal["method"] if kind == "power" else kind
+        method = signal.method if kind == "power" else kind
         source = _FILTERS.get(method, "a causal Butterworth filter")
         parts.append(f"{_KINDS[kind]} over {', '.join(bands)} from {source}")
-    if order := signal["whitening_order"]:
+    if order := signal.whitening_order:
         parts[0] += f", whitened by an AR({order}) filter that is fitted to the recording's start"
     return "; ".join(parts)

@@ -1,39 +1,40 @@
 """Several sweeps side by side, as `-m` and the studies run them."""
 
 from collections.abc import Mapping
-from typing import Any
 
+from bci.io.results import Row
 from bci.report.page import Picture, Report, Section, Table, data_basis
 from bci.report.sweep import spec_interval, sweep_answer, sweep_rows
-from bci.report.sweep_plots import Results, curve_png, spec_text
+from bci.report.sweep_plots import curve_png, spec_text
 from bci.report.words import accuracy_text, percent
+from bci.sweep.results import SweepResult
 
 
-def study_table(runs: Mapping[str, Results]) -> Table:
+def study_table(runs: Mapping[str, SweepResult]) -> Table:
     """Return each named run's clean accuracy and spec."""
     rows = [
-        [name, accuracy_text(run["clean"]), percent(run["chance"]), _spec(run)]
+        [name, accuracy_text(run.clean.score), percent(run.chance), _spec(run)]
         for name, run in runs.items()
     ]
     return Table(["Run", "Clean (95 %)", "Chance", "Spec (95 %)"], rows)
 
 
-def study_rows(runs: Mapping[str, Results]) -> list[dict[str, Any]]:
+def study_rows(runs: Mapping[str, SweepResult]) -> list[Row]:
     """Return the lines of every run's `results.csv`, each under its run's name."""
     return [{"run": name, **row} for name, run in runs.items() for row in sweep_rows(run)]
 
 
-def study_report(runs: Mapping[str, Results], problem: str | None) -> Report:
+def study_report(runs: Mapping[str, SweepResult], problem: str | None) -> Report:
     """Return the table, then every run's answer and curve."""
     sections = [Section("Specs", [study_table(runs), *([problem] if problem else [])])]
     for number, (name, run) in enumerate(runs.items()):
         curve = Picture(f"curve_{number}", curve_png(run), "Its own folder holds the full report.")
         sections.append(Section(name, [sweep_answer(run), curve]))
-    basis = " ".join(dict.fromkeys(data_basis(run["simulated"]) for run in runs.values()))
+    basis = " ".join(dict.fromkeys(data_basis(run.simulated) for run in runs.values()))
     return Report("Sweeps", f"Sweeps that finished: {len(runs)}.", basis, sections)
 
 
-def _spec(run: Results) -> str:
-    if run["spec"] is None:
+def _spec(run: SweepResult) -> str:
+    if run.spec is None:
         return "none"
-    return f"{spec_text(run['spec'], run)} {run['stressor']['unit']} ({spec_interval(run)})"
+    return f"{spec_text(run.spec, run)} {run.stressor.wording.unit} ({spec_interval(run)})"

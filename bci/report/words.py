@@ -5,6 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from bci.core.json import from_json
+from bci.tasks.metric import Score
+
 
 def figures(value: float | None, n_digits: int = 3) -> str:
     """Return a number to this many significant digits, without an exponent."""
@@ -18,10 +21,11 @@ def percent(share: float) -> str:
     return f"{100 * share:.0f} %"
 
 
-def accuracy_text(scored: Mapping[str, Any]) -> str:
-    """Return `accuracy` with its `ci_low` and `ci_high`."""
-    low, high = 100 * scored["ci_low"], 100 * scored["ci_high"]
-    return f"{percent(scored['accuracy'])} ({low:.0f}-{high:.0f})"
+def accuracy_text(score: Score | Mapping[str, Any]) -> str:
+    """Return a score in per cent, with its interval."""
+    if isinstance(score, Mapping):
+        score = from_json(Score, score)
+    return f"{percent(score.value)} ({100 * score.ci_low:.0f}-{100 * score.ci_high:.0f})"
 
 
 def yes_no(value: bool | None) -> str:

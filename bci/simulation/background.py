@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from bci.arrays import Floats, Volts
+from bci.core.arrays import Floats, Volts
 from bci.dsp.gaussian import Gaussian
 
 KNEE_HZ = 70.0

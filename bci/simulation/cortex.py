@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bci.arrays import Floats, Volts
+from bci.core.arrays import Floats, Volts
+from bci.core.errors import UserError, require_choice, require_count, require_number
+from bci.core.seeding import random_stream
 from bci.dsp.biquads import Biquads
-from bci.errors import UserError, require_choice, require_count, require_number
-from bci.seeding import random_stream
 from bci.simulation.background import SpatialNoise, power_law_sections, rhythm_section
 from bci.simulation.response import Activation, Wander, response_patterns_db
 
@@ -64,11 +64,11 @@ class SimulatedCortex:
     ) -> None:
         self.positions_mm = _as_positions(positions_mm)
         self.n_channels = n_channels = len(self.positions_mm)
-        self.rate_hz = require_number("rate_hz", rate_hz, least=2 * _TICKS_PER_S)
+        self.rate_hz = require_number("rate_hz", rate_hz, minimum=2 * _TICKS_PER_S)
         self.gestures = _as_gestures(gestures)
         typical_v = 1e-9 * require_number("density_nv_rthz", density_nv_rthz, above=0)
-        require_number("response_scale", response_scale, least=0, most=10)
-        require_count("run", run, least=0)
+        require_number("response_scale", response_scale, minimum=0, maximum=10)
+        require_count("run", run, minimum=0)
 
         person = random_stream(seed, "cortex")
         patterns_db = response_patterns_db(self.positions_mm, len(self.gestures), person)
@@ -105,14 +105,14 @@ class SimulatedCortex:
 
         `effort` scales the response in dB.
         """
-        require_number("effort", effort, least=0, most=10)
+        require_number("effort", effort, minimum=0, maximum=10)
         if gesture is not None:
             require_choice("gesture", gesture, self.gestures)
         self._efforts = effort * np.array([name == gesture for name in self.gestures], float)
 
     def read(self, n_samples: int) -> Volts:
         """Return the next (n_samples, n_channels) volts."""
-        require_count("n_samples", n_samples, least=0)
+        require_count("n_samples", n_samples, minimum=0)
         n_ticks = -((len(self._ready) - n_samples) // self._tick_samples)
         volts = self._ready
         if n_ticks > 0:
@@ -151,7 +151,7 @@ class _Mains:
         n_channels: int,
         rng: np.random.Generator,
     ) -> None:
-        peak_v = math.sqrt(2) * 1e-6 * require_number("mains_uv", mains_uv, least=0)
+        peak_v = math.sqrt(2) * 1e-6 * require_number("mains_uv", mains_uv, minimum=0)
         self._pickup_v = (peak_v * rng.lognormal(0, 0.3, n_channels)).astype(np.float32)
         self._cycles = (
             0 if mains_hz is None else require_number("mains_hz", mains_hz, above=0) / rate_hz

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bci.arrays import Floats
-from bci.errors import require_count, require_number
+from bci.core.arrays import Floats
+from bci.core.errors import require_count, require_number
 
 
 def grid_positions(n_rows: int, n_columns: int, pitch_mm: float) -> Floats:

@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from bci.arrays import Floats
-from bci.errors import UserError, require_choice, require_count, require_number
-from bci.recording import Event, Recording, load_if_small
-from bci.seeding import random_stream
+from bci.core.arrays import Floats
+from bci.core.errors import UserError, require_choice, require_count, require_number
+from bci.core.recording import Event, Recording, load_if_small
+from bci.core.seeding import random_stream
 from bci.simulation.grid import grid_positions
 from bci.simulation.planted import PlantedResponse, Truth, Wave, footprint, plant
 
@@ -56,14 +56,14 @@ def simulate_paw(
         raise UserError(f"paws is {paws!r}. Give a list of distinct paws, as [left_hind].")
     for paw in paws:
         require_choice("paws", paw, _PLACES)
-    require_count("n_trials", n_trials, most=100_000)
-    period_s = 1 / require_number("stimulus_hz", stimulus_hz, above=0, most=100)
-    first_s = require_number("rest_s", rest_s, least=0) + period_s
+    require_count("n_trials", n_trials, maximum=100_000)
+    period_s = 1 / require_number("stimulus_hz", stimulus_hz, above=0, maximum=100)
+    first_s = require_number("rest_s", rest_s, minimum=0) + period_s
     require_number("width_mm", width_mm, above=0)
     require_number("amplitude_uv", amplitude_uv)
     require_number("ipsilateral_uv", ipsilateral_uv)
-    require_number("latency_s", latency_s, least=0.005, most=1)
-    require_number("ipsilateral_latency_s", ipsilateral_latency_s, least=0.005, most=1)
+    require_number("latency_s", latency_s, minimum=0.005, maximum=1)
+    require_number("ipsilateral_latency_s", ipsilateral_latency_s, minimum=0.005, maximum=1)
     positions_mm = grid_positions(n_rows, n_columns, pitch_mm)
 
     events: list[Event] = []

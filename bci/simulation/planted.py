@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bci.arrays import Floats, Volts, block_length
-from bci.recording import Event, Recording
+from bci.core.arrays import Floats, Volts, block_length
+from bci.core.recording import Event, Recording
 from bci.simulation.cortex import SimulatedCortex
 
 

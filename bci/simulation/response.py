@@ -10,7 +10,7 @@ import numpy as np
 from scipy import optimize, signal
 from scipy.spatial.distance import cdist
 
-from bci.arrays import Floats
+from bci.core.arrays import Floats
 from bci.simulation.grid import flatten_positions
 
 PEAK_DB = (4.6, 4.9)

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from bci.arrays import Floats
-from bci.errors import require_number
-from bci.recording import Recording, load_if_small
-from bci.seeding import random_stream
+from bci.core.arrays import Floats
+from bci.core.errors import require_number
+from bci.core.recording import Recording, load_if_small
+from bci.core.seeding import random_stream
 from bci.simulation.background import power_law
 from bci.simulation.grid import grid_positions
 from bci.simulation.planted import PlantedRipples, Truth, Wave, footprint, plant
@@ -50,11 +50,11 @@ def simulate_ripples(
     square at the patch's centre, over the typical channel's background power in 100-200 Hz.
     `map_recording` scores its findings against what was planted.
     """
-    require_number("duration_s", duration_s, least=2, most=1e6)
+    require_number("duration_s", duration_s, minimum=2, maximum=1e6)
     mean_period_s = sum(_DELTA_PERIOD_S) / 2
-    require_number("ripples_per_s", ripples_per_s, least=0, most=1.5)
-    require_number("snr_db", snr_db, least=-40, most=60)
-    require_number("rate_hz", rate_hz, least=2 * SNR_BAND_HZ[1])
+    require_number("ripples_per_s", ripples_per_s, minimum=0, maximum=1.5)
+    require_number("snr_db", snr_db, minimum=-40, maximum=60)
+    require_number("rate_hz", rate_hz, minimum=2 * SNR_BAND_HZ[1])
     typical_v = 1e-9 * require_number("density_nv_rthz", density_nv_rthz, above=0)
     positions_mm = grid_positions(n_rows, n_columns, pitch_mm)
 

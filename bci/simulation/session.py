@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bci.arrays import Volts, block_length
-from bci.errors import require_count, require_number
-from bci.recording import Event, Recording, load_if_small
-from bci.seeding import random_stream
+from bci.core.arrays import Volts, block_length
+from bci.core.errors import require_count, require_number
+from bci.core.recording import Event, Recording, load_if_small
+from bci.core.seeding import random_stream
 from bci.simulation.cortex import SimulatedCortex
 from bci.simulation.grid import grid_positions
 
@@ -52,7 +52,7 @@ def simulate_session(
     positions_mm = grid_positions(n_rows, n_columns, pitch_mm)
     if n_channels is not None:
         positions_mm = positions_mm[
-            : require_count("n_channels", n_channels, most=len(positions_mm))
+            : require_count("n_channels", n_channels, maximum=len(positions_mm))
         ]
     settings: dict[str, Any] = {
         "density_nv_rthz": density_nv_rthz,
@@ -64,10 +64,10 @@ def simulate_session(
     }
     names = SimulatedCortex(positions_mm[:1], rate_hz, gestures, **settings).gestures
     period_s = require_number("hold_s", hold_s, above=0) + require_number("rest_s", rest_s, above=0)
-    require_count("n_trials", n_trials, most=100_000)
+    require_count("n_trials", n_trials, maximum=100_000)
     require_number("reaction_s", reaction_s, above=0)
-    require_number("reaction_jitter_s", reaction_jitter_s, least=0)
-    require_number("lapse_share", lapse_share, least=0, most=1)
+    require_number("reaction_jitter_s", reaction_jitter_s, minimum=0)
+    require_number("lapse_share", lapse_share, minimum=0, maximum=1)
 
     rng = random_stream(seed, "session", run)
     order = rng.permutation(np.resize(names, n_trials))

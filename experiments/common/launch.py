@@ -23,9 +23,9 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from bci.errors import UserError, require_count, suggest
-from experiments.common import cautions
-from experiments.common.multirun import LEDGER_OVERRIDE, Ledger
+from bci.core.errors import UserError, require_count, suggest
+from bci.core.warnings import collect_warnings
+from experiments.common.multirun import JOB_LOG_OVERRIDE, JobLog
 
 # These nodes hold arguments of a class or function. Its signature is the list of keys, so the
 # YAML need not repeat every default, and `build` refuses a key that it lacks.
@@ -43,29 +43,29 @@ def launch(command: str, arguments: Sequence[str]) -> None:
 
     After the jobs of `-m`, a command's `merge(jobs, out)` is called, if it has one.
     """
-    ledger = Ledger()
+    job_log = JobLog()
 
     def job(config: DictConfig) -> Any:
         out, value = Path(HydraConfig.get().runtime.output_dir), None
-        cautions.start_collecting()
+        collect_warnings()
         try:
-            require_count("seed", config.seed, least=0)
+            require_count("seed", config.seed, minimum=0)
             value = importlib.import_module(f"experiments.{command}").run(config, out)
         except UserError as error:
             if HydraConfig.get().mode is RunMode.RUN:
                 raise _Refusal from error
-            ledger.enter(mistake=str(error))
+            job_log.record(mistake=str(error))
         else:
-            ledger.enter()
+            job_log.record()
         return value
 
     overrides = [each for argument in arguments for each in _rewritten(argument, command)]
     with (
         _default_folder(overrides) as extra,
-        _as_hydra_program([*_keys_first(overrides, [*extra, LEDGER_OVERRIDE])]),
+        _as_hydra_program([*_keys_first(overrides, [*extra, JOB_LOG_OVERRIDE])]),
     ):
         try:
-            with ledger.kept(command):
+            with job_log.collecting(command):
                 hydra.main("pkg://bci.conf", command, version_base="1.3")(job)()
         except _Refusal as refusal:
             raise UserError(str(refusal.__cause__)) from refusal

@@ -16,10 +16,10 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig
 
-from bci.errors import UserError
+from bci.core.errors import UserError
 from bci.io.atomic import write_atomically
 
-LEDGER_OVERRIDE = f"++hydra.callbacks.ledger._target_={__name__}.OpenLedger"
+JOB_LOG_OVERRIDE = f"++hydra.callbacks.job_log._target_={__name__}.OpenJobLog"
 
 # What a launcher raises when a job's process dies, or is stopped by the scheduler.
 _LOST_JOB = ("TerminatedWorkerError", "UncompletedJobError", "FailedJobError")
@@ -34,16 +34,16 @@ class Job(NamedTuple):
     mistake: str | None
 
 
-class Ledger:
+class JobLog:
     """The notes of one launch. It is sent to each job, and does nothing without `-m`."""
 
-    current: ClassVar["Ledger | None"] = None
+    current: ClassVar["JobLog | None"] = None
 
     def __init__(self) -> None:
         self.folder: Path | None = None
         self.launcher = ""
 
-    def enter(self, mistake: str | None = None) -> None:
+    def record(self, mistake: str | None = None) -> None:
         """Note that the running job has ended."""
         if self.folder is not None:
             hydra = HydraConfig.get()
@@ -52,9 +52,9 @@ class Ledger:
             write_atomically(self.folder / f"{number}.json", json.dumps(note))
 
     @contextlib.contextmanager
-    def kept(self, command: str) -> Iterator[None]:
+    def collecting(self, command: str) -> Iterator[None]:
         """Surround a launch; then merge the jobs that finished, and report any that did not."""
-        Ledger.current, lost = self, None
+        JobLog.current, lost = self, None
         try:
             yield
         except Exception as error:
@@ -62,7 +62,7 @@ class Ledger:
                 raise
             lost = error
         finally:
-            Ledger.current, jobs = None, self._close()
+            JobLog.current, jobs = None, self._close()
         if self.folder is None:
             return
         out = self.folder.parent
@@ -87,15 +87,15 @@ class Ledger:
         return [Job(number, Path(folder), *rest) for number, folder, *rest in notes]
 
 
-class OpenLedger(Callback):
-    """Tells the ledger where the sweep's folder is, which only Hydra can work out."""
+class OpenJobLog(Callback):
+    """Tells the job log where the sweep's folder is, which only Hydra can work out."""
 
     def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
         """Name a folder of this launch's own, so that no earlier launch's jobs are merged."""
-        if (ledger := Ledger.current) is not None:
-            ledger.folder = Path(config.hydra.sweep.dir) / f".jobs-{secrets.token_hex(4)}"
-            ledger.folder = ledger.folder.absolute()
-            ledger.launcher = str(config.hydra.launcher._target_)
+        if (job_log := JobLog.current) is not None:
+            job_log.folder = Path(config.hydra.sweep.dir) / f".jobs-{secrets.token_hex(4)}"
+            job_log.folder = job_log.folder.absolute()
+            job_log.launcher = str(config.hydra.launcher._target_)
 
 
 def varied_overrides(job: Job, jobs: list[Job]) -> list[str]:

@@ -1,10 +1,9 @@
 """The terminal, and the run folder."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from omegaconf import DictConfig, OmegaConf
 from rich import box
@@ -12,10 +11,11 @@ from rich.console import Console
 from rich.progress import Progress
 from rich.table import Table as TerminalTable
 
+from bci.core.json import to_json
+from bci.core.warnings import collected_warnings
 from bci.io.atomic import write_atomically
-from bci.io.results import write_csv, write_results
+from bci.io.results import Row, write_csv, write_results
 from bci.report.page import Report, Section, Table, write_report
-from experiments.common import cautions
 
 
 def console() -> Console:
@@ -45,8 +45,8 @@ def finish_run(
     config: DictConfig,
     out: Path,
     *,
-    results: Mapping[str, Any],
-    rows: Sequence[Mapping[str, Any]],
+    results: object,
+    rows: Sequence[Row],
     report: Report,
     summary: Table | None = None,
     input_sha256: str | None = None,
@@ -55,8 +55,8 @@ def finish_run(
     # The defaults line lets `--config-dir DIR --config-name config` run the file again.
     settings = "defaults: [_run, _self_]\n" + OmegaConf.to_yaml(config, resolve=True)
     write_atomically(out / "config.yaml", settings)
-    if warnings := cautions.collected():
-        results = {**results, "warnings": warnings}
+    if warnings := collected_warnings():
+        results = {**to_json(results), "warnings": warnings}
         report = replace(
             report,
             sections=[*report.sections[:1], Section("Warnings", warnings), *report.sections[1:]],

@@ -12,10 +12,10 @@ import yaml
 from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
-from bci.errors import UserError, suggest
-from bci.io.results import plain
-from bci.protocols import Replayer
-from bci.recording import Recording
+from bci.core.errors import UserError, suggest
+from bci.core.json import to_json
+from bci.core.protocols import Replayer
+from bci.core.recording import Recording
 
 _SEED_NAMES = ("seed", "random_state")
 
@@ -50,7 +50,7 @@ def build(node: DictConfig, where: str, seed: int) -> Any:
         default = settings.get(key, parameter.default)
         if key not in node and isinstance(default, int | float | str | tuple | None):
             with open_dict(node):
-                node[key] = plain(default)
+                node[key] = to_json(default)
     for key, value in settings.items():
         _check_switch(f"{where}.{key}", value, named.get(key))
         if isinstance(value, dict) and "_target_" in value:

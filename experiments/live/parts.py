@@ -8,7 +8,7 @@ from typing import Any
 
 from omegaconf import DictConfig
 
-from bci.errors import UserError, require_choice, require_count, require_number
+from bci.core.errors import UserError, require_choice, require_count, require_number
 from bci.online.bus import Bus
 from bci.online.commands import CommandRule
 from bci.online.decoder_node import DecoderNode
@@ -67,7 +67,7 @@ def refuse_hardware(config: DictConfig, remedy: str) -> None:
 
 def chunk_s(config: DictConfig) -> float:
     """Return `chunk_s`, checked."""
-    return require_number("chunk_s", config.chunk_s, above=0, most=10)
+    return require_number("chunk_s", config.chunk_s, above=0, maximum=10)
 
 
 def load_model(config: DictConfig) -> Model:
@@ -87,7 +87,7 @@ def build_decoding(
     require_choice("lsl.scope", lsl.scope, ("machine", "network"))
     require_number("lsl.timeout_s", lsl.timeout_s, above=0)
     require_number("lsl.reconnect_s", lsl.reconnect_s, above=0)
-    require_count("page.port", config.page.port, least=0, most=65535)
+    require_count("page.port", config.page.port, minimum=0, maximum=65535)
     if config.adapt.drift_s is not None:
         require_number("adapt.drift_s", config.adapt.drift_s, above=0)
     reading = Reading(

@@ -8,10 +8,10 @@ from typing import Any
 
 from omegaconf import DictConfig, OmegaConf
 
-from bci.errors import require_number
+from bci.core.errors import require_number
+from bci.core.recording import Recording
 from bci.online.lsl import LslBus
 from bci.online.source import RecordingFeed, SourceNode
-from bci.recording import Recording
 from experiments.common.parts import build_recording
 from experiments.live import parts
 from experiments.live.children import Parent
@@ -26,7 +26,7 @@ class Player:
     def __init__(self, config: DictConfig) -> None:
         self._scope, self.names = config.lsl.scope, parts.stream_names(config)
         self._hardware, self._chunk_s = parts.build_hardware(config), parts.chunk_s(config)
-        self._patience_s = require_number("wait_for_reader_s", config.wait_for_reader_s, least=0)
+        self._patience_s = require_number("wait_for_reader_s", config.wait_for_reader_s, minimum=0)
         self._duration_s = parts.optional_duration_s(config)
         self._repeat = parts.switch(config, "repeat")
         self.recording: Recording = build_recording(config.data, config.seed)

@@ -6,7 +6,7 @@ from typing import Any
 
 from omegaconf import DictConfig, OmegaConf
 
-from bci.io.results import plain
+from bci.core.json import to_json
 from bci.online.bus import Bus, Inlet
 from bci.online.decoder_node import DecoderNode
 from bci.online.learning import Recipe
@@ -80,7 +80,7 @@ def run_source(parent: Parent, settings: dict[str, Any]) -> dict[str, Any]:
         while source.screen.header is None and not parent.stop.wait(0.05):
             pass
         parts.run_source(bus, source.node, parent.stop.wait)
-        return plain(source.results())
+        return to_json(source.results())
 
 
 def run_decoder(parent: Parent, settings: dict[str, Any], out: str) -> dict[str, Any]:
@@ -91,4 +91,4 @@ def run_decoder(parent: Parent, settings: dict[str, Any], out: str) -> dict[str,
         loop_decoder(bus, config, parts.stream_names(config), Path(out)) as node,
     ):
         parts.run_decoder(bus, node, config.lsl, parent.stop.is_set)
-        return plain(node.results())
+        return to_json(node.results())

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from bci.errors import require_count, require_number, require_range
-from bci.io.results import plain
-from bci.protocols import Replayer
+from bci.core.errors import require_count, require_number, require_range
+from bci.core.json import to_json
+from bci.core.protocols import Replayer
 from frontends.base import FrontEnd
 from frontends.bench.large_signal import measure_linearity, measure_offset_tolerance
 from frontends.bench.rig import Rig
@@ -21,7 +21,7 @@ from frontends.bench.small_signal import (
 from frontends.budget import TISSUE_LIMIT_MW_CM2, Budget, noise_efficiency_factor
 
 _RATE_HZ = 2000.0  # For a device with no rate of its own.
-_LEAST_SITES = 16
+_MIN_SITES = 16
 _SWEPT_SITES = 7  # Enough for a median to pass over dead ones.
 _N_STEPS = 7
 
@@ -56,18 +56,18 @@ def characterize(
         rate_hz = (model and model.output_rate_hz) or _RATE_HZ
     rig = Rig(
         device,
-        require_number("bench.rate_hz", rate_hz, least=200),
-        require_number("bench.settling_s", settling_s, least=0),
+        require_number("bench.rate_hz", rate_hz, minimum=200),
+        require_number("bench.settling_s", settling_s, minimum=0),
     )
     if n_sites is None:
-        n_sites = max(budget.n_sites if budget else 0, _LEAST_SITES)
-    n_few = min(require_count("bench.n_sites", n_sites, least=2), _SWEPT_SITES)
+        n_sites = max(budget.n_sites if budget else 0, _MIN_SITES)
+    n_few = min(require_count("bench.n_sites", n_sites, minimum=2), _SWEPT_SITES)
     low_hz, high_hz = require_range(
         "bench.band_hz", band_hz or (budget and budget.band_hz) or (1, 500)
     )
-    require_number("bench.band_hz", low_hz, least=0, most=0.45 * rig.rate_hz)
+    require_number("bench.band_hz", low_hz, minimum=0, maximum=0.45 * rig.rate_hz)
     band = low_hz, min(high_hz, rig.rate_hz / 2)
-    require_number("bench.noise_s", noise_s, least=2)
+    require_number("bench.noise_s", noise_s, minimum=2)
 
     results: dict[str, Any] = {}
 
@@ -86,7 +86,7 @@ def characterize(
     keep("crosstalk", measure_crosstalk(rig, n_sites, typical_site))
     keep("cmrr", measure_rejection(rig, n_few, "common_mode_v"))
     keep("psrr", measure_rejection(rig, n_few, "supply_v"))
-    return plain(
+    return to_json(
         {
             "simulated": True,
             "fidelity": model and model.fidelity,

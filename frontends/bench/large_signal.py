@@ -4,19 +4,19 @@ from typing import Any
 
 import numpy as np
 
-from bci.arrays import Floats
+from bci.core.arrays import Floats
 from frontends.bench.rig import Rig, highest_passing, level_db, sine
 
 # A prime number of cycles, so that the samples visit many of a converter's codes.
 TONE_HZ = 11.0
-MOST_THD_DB = -40.0
-MOST_V = 1.0
+MAX_THD_DB = -40.0
+MAX_V = 1.0
 
 _TONE_S = 1.0
 _N_HARMONICS = 7
-_PEAKS_V = np.geomspace(1e-5, MOST_V, 16)
+_PEAKS_V = np.geomspace(1e-5, MAX_V, 16)
 _SMALL_V = 250e-6
-_OFFSETS_V = np.geomspace(1e-3, MOST_V, 4)
+_OFFSETS_V = np.geomspace(1e-3, MAX_V, 4)
 
 
 def _rms_in_band(residual: Floats, rate_hz: float, band_hz: tuple[float, float]) -> Floats:
@@ -54,7 +54,7 @@ def measure_linearity(rig: Rig, n_sites: int, band_hz: tuple[float, float]) -> d
         if peak_v not in points:
             points[peak_v] = at(peak_v)
         thd_db, sndr_db = points[peak_v]
-        return thd_db <= MOST_THD_DB and sndr_db > 0
+        return thd_db <= MAX_THD_DB and sndr_db > 0
 
     # Steps make small signals look distorted too, so the limit is sought above the best point.
     best_v = max(points, key=lambda peak_v: points[peak_v][1])
@@ -63,7 +63,7 @@ def measure_linearity(rig: Rig, n_sites: int, band_hz: tuple[float, float]) -> d
     largest_v = start_v
     if start_v is not None:
         failing = [peak_v for peak_v in points if peak_v > start_v and peak_v not in passing]
-        largest_v = MOST_V
+        largest_v = MAX_V
         if failing:
             below_v = max(peak_v for peak_v in passing if peak_v < min(failing))
             largest_v = highest_passing(is_clean, below_v, min(failing), n_steps=5)

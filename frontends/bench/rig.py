@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bci.arrays import Floats, Volts, block_length
-from bci.protocols import Replayer
-from bci.recording import Recording
+from bci.core.arrays import Floats, Volts, block_length
+from bci.core.protocols import Replayer
+from bci.core.recording import Recording
 from frontends.conditions import Interference
 
 Waveform = Callable[[Floats], ArrayLike]

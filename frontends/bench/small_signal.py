@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bci.arrays import Floats
+from bci.core.arrays import Floats
 from bci.dsp.spectrum import welch_spectrum
 from frontends.bench.rig import Rig, level_db, sine
 from frontends.conditions import Interference
@@ -27,7 +27,7 @@ _CROSSTALK_V = 1e-3
 _INTERFERENCE_V = 10e-3
 # A tone counts as seen when it is this many times the rms of the empty frequencies beside it.
 _DETECTION_RATIO = 4.0
-_LEAST_LEAK = 1e-7
+_MIN_LEAK = 1e-7
 
 
 def measure_response(rig: Rig, n_sites: int) -> dict[str, Any]:
@@ -131,7 +131,7 @@ def measure_crosstalk(rig: Rig, n_sites: int, site: int) -> dict[str, Any]:
     """Drive one site, and return the tone on the worst other site against it; None if unseen."""
     driven = rig.play(sine(LEAK_HZ, _CROSSTALK_V), n_sites, _LEAK_S, only_site=site)
     tone_v, floor_v = _leak_v(rig, driven - rig.play(None, n_sites, _LEAK_S))
-    floor_v = np.maximum(floor_v, _LEAST_LEAK * _CROSSTALK_V)
+    floor_v = np.maximum(floor_v, _MIN_LEAK * _CROSSTALK_V)
     others = np.arange(n_sites) != site
     # Among many sites one passes a single site's threshold by chance, so theirs is pooled too.
     seen = others & (tone_v > np.maximum(floor_v, np.median(floor_v[others])))
@@ -157,7 +157,7 @@ def measure_rejection(rig: Rig, n_sites: int, path: str) -> dict[str, Any]:
         None, n_sites, _LEAK_S
     )
     wanted_v = _INTERFERENCE_V * np.median(_leak_v(rig, through)[0]) / _TONES_RMS_V
-    leak_v, least_v = np.median(tone_v), np.median(floor_v).clip(_LEAST_LEAK * _INTERFERENCE_V)
+    leak_v, least_v = np.median(tone_v), np.median(floor_v).clip(_MIN_LEAK * _INTERFERENCE_V)
     return {
         "rejection_db": level_db(wanted_v / leak_v) if leak_v > least_v else None,
         "floor_db": level_db(wanted_v / least_v),

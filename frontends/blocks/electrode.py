@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import constants, optimize, sparse
 from scipy.sparse.linalg import spsolve
 
-from bci.arrays import Floats, Indices, Volts, as_block
+from bci.core.arrays import Floats, Indices, Volts, as_block
+from bci.core.errors import require_number
 from bci.dsp.jit import kernel
-from bci.errors import require_number
 from frontends.budget import ROOM_K
 
 _SLOWEST_HZ = 1e-3
@@ -43,10 +43,10 @@ class Electrode:
 
     def __post_init__(self) -> None:
         require_number("Electrode.double_layer_ohm", self.double_layer_ohm, above=0)
-        require_number("Electrode.exponent", self.exponent, least=0.5, most=1)
+        require_number("Electrode.exponent", self.exponent, minimum=0.5, maximum=1)
         require_number("Electrode.charge_transfer_ohm", self.charge_transfer_ohm, above=0)
-        require_number("Electrode.series_ohm", self.series_ohm, least=0)
-        require_number("Electrode.parallel_f", self.parallel_f, least=0)
+        require_number("Electrode.series_ohm", self.series_ohm, minimum=0)
+        require_number("Electrode.parallel_f", self.parallel_f, minimum=0)
 
     @classmethod
     def from_impedance(cls, ohm_at_1khz: float, *, series_ohm: float = 0.0, **rest: float) -> Self:
@@ -59,7 +59,7 @@ class Electrode:
             return float(abs(trial.impedance_ohm(1e3))) - ohm_at_1khz
 
         # R_ct and C_par cap what any double layer can reach.
-        require_number("ohm_at_1khz", ohm_at_1khz, most=excess_ohm(30) + ohm_at_1khz)
+        require_number("ohm_at_1khz", ohm_at_1khz, maximum=excess_ohm(30) + ohm_at_1khz)
         log_ratio = optimize.brentq(excess_ohm, -30, 30)
         return replace(first, double_layer_ohm=ohm_at_1khz * math.exp(log_ratio))
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bci.arrays import Volts
+from bci.core.arrays import Volts
 
 
 class Gain:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bci.arrays import Volts
+from bci.core.arrays import Volts
 from frontends.conditions import Setup
 
 

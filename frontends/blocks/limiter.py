@@ -4,7 +4,7 @@ import logging
 
 import numpy as np
 
-from bci.arrays import Volts
+from bci.core.arrays import Volts
 
 _log = logging.getLogger(__name__)
 

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import signal
 
-from bci.arrays import Floats, Volts
+from bci.core.arrays import Floats, Volts
+from bci.core.errors import require_count, require_number
 from bci.dsp.biquads import Biquads
 from bci.dsp.fir import Fir
-from bci.errors import require_count, require_number
 
 Response = Callable[[Floats], NDArray[Any]]
 """Complex gain against frequency in hertz."""
@@ -20,7 +20,7 @@ Response = Callable[[Floats], NDArray[Any]]
 def butterworth_poles_hz(corner_hz: float, order: int) -> NDArray[Any]:
     """Return the poles, as s / 2π, that a low-pass and a high-pass with this corner share."""
     require_number("corner_hz", corner_hz, above=0)
-    return corner_hz * signal.buttap(require_count("order", order, most=8))[1]
+    return corner_hz * signal.buttap(require_count("order", order, maximum=8))[1]
 
 
 def lowpass_gain(hz: Floats, corner_hz: float, order: int) -> NDArray[Any]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bci.arrays import Floats, Volts
+from bci.core.arrays import Floats, Volts
 from bci.dsp.jit import kernel
 
 _REACH = 16

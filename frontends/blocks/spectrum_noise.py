@@ -6,12 +6,12 @@ from collections.abc import Callable
 import numpy as np
 from scipy import fft
 
-from bci.arrays import Floats, Volts
+from bci.core.arrays import Floats, Volts
 from bci.dsp.gaussian import Gaussian
 from bci.dsp.noise import WhiteNoise
 
 _FRAME_S = 8.0
-_MOST_FRAME = 1 << 15
+_MAX_FRAME = 1 << 15
 _POINTS_PER_BIN = 8
 
 
@@ -30,7 +30,7 @@ class SpectrumNoise(WhiteNoise):
         n_channels: int,
         rng: np.random.Generator,
     ) -> None:
-        n_frame = int(np.clip(2 ** math.ceil(math.log2(_FRAME_S * rate_hz)), 16, _MOST_FRAME))
+        n_frame = int(np.clip(2 ** math.ceil(math.log2(_FRAME_S * rate_hz)), 16, _MAX_FRAME))
         within = (np.arange(_POINTS_PER_BIN) + 0.5) / _POINTS_PER_BIN - 0.5
         hz = (np.arange(1, n_frame // 2)[:, None] + within) * rate_hz / n_frame
         power = np.mean(density_v_rthz(hz.ravel()).reshape(hz.shape) ** 2, axis=1)

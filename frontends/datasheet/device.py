@@ -9,11 +9,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from bci.arrays import Floats, Volts
+from bci.core.arrays import Floats, Volts
+from bci.core.errors import UserError, require_count, require_number, require_range
+from bci.core.protocols import Stage
 from bci.dsp.noise import ColouredNoise, WhiteNoise
 from bci.dsp.series import Series
-from bci.errors import UserError, require_count, require_number, require_range
-from bci.protocols import Stage
 from frontends.base import FrontEnd
 from frontends.blocks.leak import Leak
 from frontends.blocks.limiter import Limiter
@@ -77,7 +77,7 @@ class Datasheet(FrontEnd):
         super().__post_init__()
         if self.band_hz is not None:
             band_hz = require_range("Datasheet.band_hz", self.band_hz)
-            require_number("The lower edge of Datasheet.band_hz", band_hz[0], least=0)
+            require_number("The lower edge of Datasheet.band_hz", band_hz[0], minimum=0)
             object.__setattr__(self, "band_hz", band_hz)
         if self.bits is not None and self.range_vpp is None:
             raise UserError("Datasheet.bits needs the range that they span. Set range_vpp.")

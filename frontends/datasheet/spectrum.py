@@ -7,8 +7,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from bci.arrays import Floats
-from bci.errors import UserError
+from bci.core.arrays import Floats
+from bci.core.errors import UserError
 from bci.io.tables import Table, read_table
 from frontends.datasheet import units
 

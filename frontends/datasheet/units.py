@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Callable
 from typing import NamedTuple
 
-from bci.arrays import Floats
+from bci.core.arrays import Floats
 from bci.io.tables import split_unit
 
 _VOLTS = {"p": 1e-12, "n": 1e-9, "u": 1e-6, "μ": 1e-6, "m": 1e-3, "": 1.0}

@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bci.arrays import Floats, Indices, Mask
-from bci.errors import UserError
+from bci.core.arrays import Floats, Indices, Mask
+from bci.core.errors import UserError
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,8 +44,8 @@ SWEEP_DRAIN_V = 0.016
 _FIT_POINTS = 11
 _NEAR_RAIL = 0.99
 # A site with less than this share of the typical best transconductance is screened out.
-_LEAST_SENSITIVITY = 0.25
-_MOST_HALVINGS = 12
+_MIN_SENSITIVITY = 0.25
+_MAX_HALVINGS = 12
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -105,7 +105,7 @@ def calibrate(read: Read, drain_v: float, gain_step: int, gate_v: float | None) 
 
     # In the linear region, current and transconductance are proportional to the drain bias.
     level, slope = drain_v * _value_and_slope(curves, gate_v)
-    working = abs(slope) > _LEAST_SENSITIVITY * drain_v * max(typical)
+    working = abs(slope) > _MIN_SENSITIVITY * drain_v * max(typical)
     if working.mean() < 0.5:
         raise UserError(
             f"At a gate bias of {gate_v:g} V, calibration finds only {working.sum()} of "
@@ -146,7 +146,7 @@ def _measure_rows(read: Read) -> tuple[Floats, Floats]:
     slopes: dict[tuple[int, int], list[tuple[float, Floats]]] = {}
     for code, step, millivolts in ROW_PATTERN:
         settings = Settings(probe=False, offset_codes=code, gain_step=step)
-        for halvings in range(_MOST_HALVINGS):
+        for halvings in range(_MAX_HALVINGS):
             test_v = 1e-3 * millivolts / 2**halvings
             up, down = (read(replace(settings, offset_v=v))[0, :, 0] for v in (test_v, -test_v))
             if max(abs(up).max(), abs(down).max()) < _NEAR_RAIL:
@@ -171,7 +171,7 @@ def _measure_curves(read: Read, offset_gain_per_v: Floats) -> Floats:
     """Sweep the gate at a low drain bias, with zero current put at the bottom of the range."""
     offset_v = -1 / float(offset_gain_per_v.mean())
     zero = read(Settings())[0] + offset_v * offset_gain_per_v[:, None]
-    for halvings in range(_MOST_HALVINGS):
+    for halvings in range(_MAX_HALVINGS):
         drain_v = SWEEP_DRAIN_V / 2**halvings
         readings = read(Settings(gate_v=tuple(SWEEP_V), drain_v=drain_v, offset_v=offset_v))
         if np.mean(readings >= _NEAR_RAIL) < 0.01:

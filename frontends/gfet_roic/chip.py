@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bci.arrays import Floats, Indices
+from bci.core.arrays import Floats, Indices
 from bci.dsp.gaussian import Gaussian
 from frontends.conditions import Setup
 from frontends.gfet_roic.calibration import Settings

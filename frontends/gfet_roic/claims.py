@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from bci.arrays import Floats
+from bci.core.arrays import Floats
+from bci.core.recording import Recording
 from bci.dsp.spectrum import welch_spectrum
-from bci.recording import Recording
 from frontends.claims import Claim
 from frontends.conditions import Setup
 from frontends.gfet_roic.calibration import ROW_PATTERN, Settings

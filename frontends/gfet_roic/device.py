@@ -13,8 +13,8 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from bci.errors import UserError, require_count
-from bci.protocols import Stage
+from bci.core.errors import UserError, require_count
+from bci.core.protocols import Stage
 from frontends.base import FrontEnd
 from frontends.budget import Budget
 from frontends.conditions import Setup
@@ -28,7 +28,7 @@ _CLOCKS_PER_SAMPLE = 32
 _BITS_PER_WORD = 16  # Four rows at 422 kS/s fill a line of 27 Mbit/s.
 _PAPER_SLOT_HZ = 13.5e6 / _CLOCKS_PER_SAMPLE
 _SUPPLY_V = 1.8
-_MOST_UNSETTLED = 0.05
+_MAX_UNSETTLED = 0.05
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -129,7 +129,7 @@ class GfetRoic(FrontEnd):
                 f"{self._n_scanned()} columns at {fastest_hz:.0f} Hz at most. Lower it, scan fewer "
                 "columns, or raise master_clock_hz."
             )
-        if self._unsettled() > _MOST_UNSETTLED:
+        if self._unsettled() > _MAX_UNSETTLED:
             raise UserError(
                 f"A preamplifier of {self.preamp_bandwidth_hz:g} Hz cannot settle at "
                 f"{self.clock_hz:.0f} columns a second. Raise GfetRoic.preamp_bandwidth_hz, or "
@@ -152,7 +152,7 @@ class GfetRoic(FrontEnd):
 
     def calibration(self, chip: int = 0) -> Calibration:
         """Return what the four-step calibration found on the first chip, or on a further one."""
-        return calibrated(self._as_calibrated(), require_count("chip", chip, least=0))[1]
+        return calibrated(self._as_calibrated(), require_count("chip", chip, minimum=0))[1]
 
     def budget(self, n_sites: int | None = None) -> Budget:
         """Return the cost of this many sites. Rows with none of them are switched off."""
@@ -211,5 +211,5 @@ def _span(name: str, value: Sequence[int] | None, size: int) -> tuple[int, int] 
         return None
     if not isinstance(value, Sequence | np.ndarray) or isinstance(value, str) or len(value) != 2:
         raise UserError(f"{name} is {value!r}. Give the first and the last, as [0,{size - 1}].")
-    first = require_count(f"The first of {name}", value[0], least=0, most=size - 1)
-    return first, require_count(f"The last of {name}", value[1], least=first, most=size - 1)
+    first = require_count(f"The first of {name}", value[0], minimum=0, maximum=size - 1)
+    return first, require_count(f"The last of {name}", value[1], minimum=first, maximum=size - 1)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bci.arrays import Floats, Indices, Volts
+from bci.core.arrays import Floats, Indices, Volts
 from bci.dsp.gaussian import Gaussian
 from bci.dsp.jit import kernel
 from frontends.gfet_roic.noise import flicker_noise, folded_flicker

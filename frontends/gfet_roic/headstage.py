@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bci.arrays import Volts, as_block
+from bci.core.arrays import Volts, as_block
 from frontends.conditions import Setup
 from frontends.gfet_roic.calibration import Calibration, calibrate
 from frontends.gfet_roic.chip import PGA_GAINS, Chip

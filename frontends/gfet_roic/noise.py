@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import constants, special
 
-from bci.arrays import Floats
+from bci.core.arrays import Floats
 from bci.dsp.noise import ColouredNoise
 from frontends.budget import ROOM_K
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import DTypeLike
 
-from bci.arrays import Floats
+from bci.core.arrays import Floats
 from frontends.gfet_roic.calibration import Calibration
 from frontends.gfet_roic.chip import PGA_GAINS, Chip
 

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from bci.arrays import Floats
+from bci.core.arrays import Floats
 from bci.dsp.jit import inline_kernel
 
 if TYPE_CHECKING:
@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 DAY_S = 86_400.0
 # A damaged channel keeps up to this share of its conductance.
-_MOST_LEFT_OF_DEAD = 0.1
+_MAX_LEFT_OF_DEAD = 0.1
 
 
 def conductance(
@@ -61,7 +61,7 @@ def make_sensors(device: "GfetRoic", rng: np.random.Generator | None) -> Sensors
         shape = (device.n_rows, device.n_columns)
         normal = rng.standard_normal((5, *shape))
         dead = rng.random(shape) < device.dead_fraction
-        health = np.where(dead, rng.uniform(0, _MOST_LEFT_OF_DEAD, shape), 1.0)
+        health = np.where(dead, rng.uniform(0, _MAX_LEFT_OF_DEAD, shape), 1.0)
     holes_s_v = device.channel_s_v * np.exp(device.channel_spread * normal[0]) * health
     return Sensors(
         neutral_v=device.neutral_point_v + device.neutral_spread_v * normal[1],

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bci.arrays import Floats
+from bci.core.arrays import Floats
 
 LOWEST_HZ = 0.1
 """Flicker noise is followed down to here, and is flat below."""

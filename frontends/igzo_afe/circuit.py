@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from bci.arrays import Floats, Volts, as_block, block_length
+from bci.core.arrays import Floats, Volts, as_block, block_length
+from bci.core.protocols import Stage
 from bci.dsp.jit import kernel
 from bci.dsp.noise import ColouredNoise
-from bci.protocols import Stage
 from frontends.conditions import Setup
 from frontends.igzo_afe.amplifier import LOWEST_HZ, Amplifier
 

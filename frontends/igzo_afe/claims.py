@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bci.arrays import Floats
+from bci.core.arrays import Floats
+from bci.core.recording import Recording
 from bci.dsp.spectrum import Spectrum, welch_spectrum
-from bci.recording import Recording
 from bci.simulation.session import simulate_session
 from frontends.budget import noise_efficiency_factor
 from frontends.claims import Claim

@@ -7,9 +7,9 @@ from typing import ClassVar
 import numpy as np
 from scipy import constants
 
+from bci.core.errors import UserError, require_count
+from bci.core.protocols import Stage
 from bci.dsp.series import Series
-from bci.errors import UserError, require_count
-from bci.protocols import Stage
 from frontends.base import FrontEnd
 from frontends.blocks.gain import Gain
 from frontends.blocks.leak import Leak

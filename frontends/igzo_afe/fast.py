@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from bci.arrays import Floats, Volts
+from bci.core.arrays import Floats, Volts
+from bci.core.protocols import Stage
 from bci.dsp.noise import WhiteNoise
 from bci.dsp.series import Series
-from bci.protocols import Stage
 from frontends.blocks.gain import Gain
 from frontends.blocks.lowpass import AnalogFilter, LowPass, Response, lowpass_gain
 from frontends.blocks.spectrum_noise import SpectrumNoise

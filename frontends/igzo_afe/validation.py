@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage, signal
 
-from bci.arrays import Floats
-from bci.errors import UserError, require_band, require_number
-from bci.recording import Recording
+from bci.core.arrays import Floats
+from bci.core.errors import UserError, require_band, require_number
+from bci.core.recording import Recording
 
 
 class ErrorSpectrum(NamedTuple):
@@ -63,8 +63,8 @@ def error_spectrum(
     """
     _require_pair(original, seen)
     low_hz, high_hz = require_band("match_hz", match_hz, seen.rate_hz)
-    require_number("batch_s", batch_s, least=2 / (high_hz - low_hz), most=seen.duration_s)
-    require_number("smoothing_hz", smoothing_hz, least=0)
+    require_number("batch_s", batch_s, minimum=2 / (high_hz - low_hz), maximum=seen.duration_s)
+    require_number("smoothing_hz", smoothing_hz, minimum=0)
     n_batch = round(batch_s * seen.rate_hz)
     hz = fft.rfftfreq(n_batch, 1 / seen.rate_hz)[1:]
     given, got = _magnitudes(original, n_batch), _magnitudes(seen, n_batch)

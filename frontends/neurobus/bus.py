@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bci.arrays import Indices
+from bci.core.arrays import Indices
 from bci.dsp.jit import kernel
 from frontends.conditions import Setup
 

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from bci.arrays import Floats, Volts
+from bci.core.arrays import Floats, Volts
+from bci.core.errors import UserError
 from bci.dsp.noise import ColouredNoise
-from bci.errors import UserError
 from frontends.blocks.electrode import Electrode, LoadedElectrodes, spreading_ohm
 from frontends.conditions import Setup
 from frontends.neurobus.bus import Bus

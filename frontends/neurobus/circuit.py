@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bci.arrays import BLOCK_VALUES, Volts, as_block
+from bci.core.arrays import BLOCK_VALUES, Volts, as_block
+from bci.core.protocols import Stage
 from bci.dsp.series import Series
-from bci.protocols import Stage
 from frontends.blocks.leak import Leak
 from frontends.blocks.shift import Shift
 from frontends.conditions import Setup

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from bci.arrays import Floats
+from bci.core.arrays import Floats
+from bci.core.errors import UserError
+from bci.core.recording import Recording
+from bci.core.seeding import random_stream
 from bci.dsp.spectrum import welch_spectrum
-from bci.errors import UserError
-from bci.recording import Recording
-from bci.seeding import random_stream
 from frontends.bench.rig import Rig, level_db, sine
 from frontends.budget import noise_efficiency_factor
 from frontends.claims import Claim, warnings_expected

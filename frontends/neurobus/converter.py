@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bci.arrays import Floats, Indices, Volts
+from bci.core.arrays import Floats, Indices, Volts
 from frontends.budget import noise_efficiency_factor
 
 if TYPE_CHECKING:

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import ClassVar
 
-from bci.errors import UserError, require_count
-from bci.protocols import Stage
+from bci.core.errors import UserError, require_count
+from bci.core.protocols import Stage
 from frontends.base import FrontEnd
 from frontends.budget import Budget
 from frontends.conditions import Setup

@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bci.arrays import Floats, Indices, Volts, as_block
+from bci.core.arrays import Floats, Indices, Volts, as_block
+from bci.core.protocols import Stage
 from bci.dsp.fir import Fir
 from bci.dsp.jit import kernel
 from bci.dsp.noise import ColouredNoise, WhiteNoise
 from bci.dsp.series import Series
-from bci.protocols import Stage
 from frontends.blocks.leak import Leak
 from frontends.blocks.shift import Shift
 from frontends.blocks.spectrum_noise import SpectrumNoise
@@ -23,12 +23,12 @@ from frontends.neurobus.modulator import Loop
 if TYPE_CHECKING:
     from frontends.neurobus.device import NeuroBus
 
-_LEAST_DROOP = 2e-3  # A filter that takes less than this off the top of the band is left out.
-_LEAST_TONE_V = 1e-8
+_MIN_DROOP = 2e-3  # A filter that takes less than this off the top of the band is left out.
+_MIN_TONE_V = 1e-8
 # At u full scales a one-bit loop's error has a mean of about this times u, in counts. Mean and
 # deviation both grow as 1 / (1 - u²), until a conversion is too short for any wider swing.
 _MEAN_ERROR = 0.35
-_LEAST_HEADROOM = 0.015
+_MIN_HEADROOM = 0.015
 
 
 @kernel
@@ -52,7 +52,7 @@ def _convert(
             residue = min(max(row[c] - servo_v[c], -loop.bend_v), loop.bend_v)
             level = gain[c] * (residue * (1 - loop.cubic_per_v2 * residue * residue) + out[c])
             carried = level - chopped_v[c]
-            level += (error[c] + lean * level) / max(1 - per_v2 * carried**2, _LEAST_HEADROOM)
+            level += (error[c] + lean * level) / max(1 - per_v2 * carried**2, _MIN_HEADROOM)
             level = min(max(level, -loop.full_scale_v), loop.full_scale_v)
             out[c] = level
             moved = servo_v[c] + loop.servo_share * level
@@ -71,7 +71,7 @@ class _Tones:
             for hz, peak_v in waves
             if not spectra.is_on_notch(device, hz)
             for alias_hz, phasors in spectra.square_wave_tones(device, hz, chips.turn)
-            if abs(alias_hz) <= setup.rate_hz / 2 and abs(peak_v * phasors).max() > _LEAST_TONE_V
+            if abs(alias_hz) <= setup.rate_hz / 2 and abs(peak_v * phasors).max() > _MIN_TONE_V
         ]
         self._n_seen = 0
 
@@ -92,7 +92,7 @@ class FastPath:
         self._chips = chips = Chips(device, setup)
         self._converter = converter = Converter.of(device)
         self._window: Stage = Series()
-        if 1 - converter.gain(rate_hz / 2) > _LEAST_DROOP:
+        if 1 - converter.gain(rate_hz / 2) > _MIN_DROOP:
             self._window = Fir.from_response(converter.gain, rate_hz, n_channels, reach=7)
         if device.mux_ratio > 1 and not device.correct_skew:
             self._window = Series(self._window, Shift(chips.turn * rate_hz / converter.rate_hz))

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bci.arrays import Floats
+from bci.core.arrays import Floats
 from frontends.neurobus.chips import Density
 from frontends.neurobus.converter import LOWEST_HZ, Converter
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from scipy import constants, optimize
 
-from bci.errors import UserError
+from bci.core.errors import UserError
 
 if TYPE_CHECKING:
     from frontends.neurobus.device import NeuroBus

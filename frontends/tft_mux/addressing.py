@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bci.arrays import Floats, Indices, Volts
+from bci.core.arrays import Floats, Indices, Volts
 from bci.dsp.jit import kernel
 from bci.dsp.noise import WhiteNoise
 from bci.dsp.series import Series

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from bci.arrays import Floats
+from bci.core.arrays import Floats
+from bci.core.recording import Recording
 from bci.dsp.spectrum import welch_spectrum
-from bci.recording import Recording
 from frontends.blocks.electrode import thermal_noise_v_rthz
 from frontends.budget import noise_efficiency_factor
 from frontends.claims import Claim

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from bci.arrays import Floats, Indices, Volts
+from bci.core.arrays import Floats, Indices, Volts
 from bci.dsp.gaussian import Gaussian
 from bci.dsp.jit import kernel
 from bci.dsp.noise import WhiteNoise

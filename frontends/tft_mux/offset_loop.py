@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from bci.arrays import Floats
+from bci.core.arrays import Floats
 from bci.dsp.jit import inline_kernel
 
 if TYPE_CHECKING:

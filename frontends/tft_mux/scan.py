@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bci.arrays import Floats, Volts
+from bci.core.arrays import Floats, Volts
+from bci.core.protocols import Stage
 from bci.dsp.fir import Fir
 from bci.dsp.series import Series
-from bci.protocols import Stage
 from frontends.blocks.electrode import LoadedElectrodes
 from frontends.blocks.leak import Leak
 from frontends.blocks.shift import Shift
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 _log = logging.getLogger(__name__)
 
 # A window that takes less than this off the top of the band is not worth a filter.
-_LEAST_DROOP = 2e-3
+_MIN_DROOP = 2e-3
 
 
 class _Scan:
@@ -132,7 +132,7 @@ class FastScan(_Scan):
 
 def _window(window_s: float, setup: Setup) -> Stage:
     """Return the droop of a mean over the window, whose middle is the sampling instant."""
-    if 1 - np.sinc(window_s * setup.rate_hz / 2) < _LEAST_DROOP:
+    if 1 - np.sinc(window_s * setup.rate_hz / 2) < _MIN_DROOP:
         return Series()
     return Fir.from_response(
         lambda hz: np.sinc(hz * window_s), setup.rate_hz, setup.n_channels, reach=7

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import special
 
-from bci.arrays import Floats
+from bci.core.arrays import Floats
 from bci.dsp.noise import ColouredNoise
 from frontends.blocks.electrode import Electrode, spreading_ohm, thermal_noise_v_rthz
 from frontends.conditions import Setup

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bci.arrays import Indices, Volts
+from bci.core.arrays import Indices, Volts
 
 
 class RowSampler:

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bci.arrays import Floats
+from bci.core.arrays import Floats
+from bci.core.protocols import Stage
 from bci.dsp.fir import Fir
 from bci.dsp.noise import ColouredNoise, WhiteNoise
 from bci.dsp.series import Series
-from bci.protocols import Stage
 from frontends.blocks.electrode import Electrode
 from frontends.blocks.leak import Leak
 from frontends.blocks.lowpass import AnalogFilter, HighPass, butterworth_poles_hz, highpass_gain

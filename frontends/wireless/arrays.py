@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bci.arrays import Floats
+from bci.core.arrays import Floats
 
 
 class Array(NamedTuple):

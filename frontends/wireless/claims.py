@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from bci.core.recording import Recording
+from bci.core.seeding import random_stream
 from bci.dsp.spectrum import welch_spectrum
-from bci.recording import Recording
-from bci.seeding import random_stream
 from bci.simulation.cortex import SimulatedCortex
 from frontends.claims import Claim, warnings_expected
 from frontends.wireless import codec

@@ -9,15 +9,15 @@ follows it. Words are packed highest bit first, and zeros fill the last byte.
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bci.arrays import Floats, Indices
+from bci.core.arrays import Floats, Indices
+from bci.core.errors import UserError, require_count
 from bci.dsp.jit import inline_kernel, kernel
-from bci.errors import UserError, require_count
 
 PLAIN = 0
 """The width that stands for no compression: every code in full, and no baseline."""
 
-LEAST_WIDTH = 2
-MOST_BITS = 16
+MIN_WIDTH = 2
+MAX_BITS = 16
 
 
 @inline_kernel
@@ -79,15 +79,15 @@ def _unpack(data: NDArray[np.uint8], code_bits: int, width: int, codes: Indices)
 
 
 def _is_width(width: int, code_bits: int) -> bool:
-    return width == PLAIN or LEAST_WIDTH <= width < code_bits
+    return width == PLAIN or MIN_WIDTH <= width < code_bits
 
 
 def encode(codes: ArrayLike, code_bits: int, width: int) -> bytes:
     """Pack (n_samples, n_channels) unsigned codes, with differences of `width` bits."""
     given = np.asarray(codes)
-    require_count("code_bits", code_bits, most=MOST_BITS)
+    require_count("code_bits", code_bits, maximum=MAX_BITS)
     if not _is_width(width, code_bits):
-        raise UserError(f"width is {width}. Give {PLAIN}, or {LEAST_WIDTH} to {code_bits - 1}.")
+        raise UserError(f"width is {width}. Give {PLAIN}, or {MIN_WIDTH} to {code_bits - 1}.")
     shaped = given.ndim == 2 and given.shape[1] and given.dtype.kind in "iu"
     if not shaped or given.min(initial=0) < 0 or int(given.max(initial=0)) >> code_bits:
         raise UserError(

@@ -4,12 +4,12 @@ import math
 from dataclasses import dataclass
 from typing import ClassVar
 
-from bci.arrays import Floats, block_length
+from bci.core.arrays import Floats, block_length
+from bci.core.errors import UserError, require_count
+from bci.core.recording import Recording
 from bci.dsp.gaps import Hold
 from bci.dsp.resample import Resampler
 from bci.dsp.series import Series
-from bci.errors import UserError, require_count
-from bci.recording import Recording
 from frontends.base import FrontEnd
 from frontends.budget import Budget
 from frontends.conditions import Setup
@@ -17,7 +17,7 @@ from frontends.parameters import assumed, derived, fitted, reported
 from frontends.wireless import cost
 from frontends.wireless.analog import STEPS_PER_SAMPLE
 from frontends.wireless.arrays import ARRAYS
-from frontends.wireless.codec import LEAST_WIDTH, MOST_BITS
+from frontends.wireless.codec import MAX_BITS, MIN_WIDTH
 from frontends.wireless.frames import framed_bytes
 from frontends.wireless.path import SignalPath
 from frontends.wireless.telemetry import Load
@@ -81,7 +81,7 @@ class WirelessEcog(FrontEnd):
         1000.0, "Samples a second of each site (Materials)", least=10, checked=(500, 2000)
     )
     converter_bits: int = reported(
-        10, "Bits of a code, M (Materials)", least=4, most=MOST_BITS, checked=(6, 16)
+        10, "Bits of a code, M (Materials)", least=4, most=MAX_BITS, checked=(6, 16)
     )
     converter_range_v: float = assumed(2.4, "Peak input of the converter; not published")
     converter_noise_codes: float = assumed(
@@ -92,7 +92,7 @@ class WirelessEcog(FrontEnd):
     difference_bits: int | None = reported(
         5,
         "Bits of a difference, m (Methods); None lets each frame take the best",
-        least=LEAST_WIDTH,
+        least=MIN_WIDTH,
         optional=True,
         checked=(2, 15),
     )
@@ -234,7 +234,7 @@ class WirelessEcog(FrontEnd):
         Unlike `budget`, this follows the data. docs/devices/wireless.md lists the keys.
         """
         columns = list(self.wired_channels or range(recording.n_channels))
-        require_count("wired_channels", max(columns), least=0, most=recording.n_channels - 1)
+        require_count("wired_channels", max(columns), minimum=0, maximum=recording.n_channels - 1)
         rate_hz = self.clock_hz if self.fidelity == "circuit" else self.sample_rate_hz
         path, n = self.build(Setup(len(columns), rate_hz, self.seed, draw)), len(columns)
         resampling = (

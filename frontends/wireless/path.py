@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bci.arrays import Floats, Volts
+from bci.core.arrays import Floats, Volts
+from bci.core.errors import UserError
 from bci.dsp.jit import kernel
-from bci.errors import UserError
 from frontends.blocks.limiter import Limiter
 from frontends.conditions import Setup
 from frontends.wireless import cost

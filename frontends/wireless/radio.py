@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bci.arrays import Floats, Indices, Mask
+from bci.core.arrays import Floats, Indices, Mask
 from bci.dsp.jit import inline_kernel, kernel
 from frontends.conditions import Setup
 from frontends.wireless.frames import framed_bytes

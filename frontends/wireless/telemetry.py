@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from scipy import special
 
-from bci.arrays import Floats, Indices, Mask, Volts
+from bci.core.arrays import Floats, Indices, Mask, Volts
 from frontends.conditions import Setup
 from frontends.wireless import codec
 from frontends.wireless.frames import SEQUENCES, Frame, FrameParser, framed_bytes, pack_frame
@@ -42,7 +42,7 @@ class Load(NamedTuple):
         kinds = Radio.__annotations__
         radio = Radio(**{name: kind(getattr(device, name)) for name, kind in kinds.items()})
         fixed = device.difference_bits
-        widths = [fixed] if fixed else range(codec.LEAST_WIDTH, device.converter_bits)
+        widths = [fixed] if fixed else range(codec.MIN_WIDTH, device.converter_bits)
         return cls(
             radio,
             device.converter_bits,

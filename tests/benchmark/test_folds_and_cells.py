@@ -22,12 +22,12 @@ from sklearn.preprocessing import FunctionTransformer
 
 from bci import DetectTask, GestureTask, PowerFeatures, Recording, UserError, simulate_session
 from bci.benchmark import Candidate, DataSet, FeatureArrays, read_feature_arrays, run_benchmark
-from bci.evaluation.evaluator import Evaluator
-from bci.evaluation.folds import Examples, stratified_blocks
+from bci.evaluation.splitters import stratified_blocks
 from bci.features.pipeline import plan_features
+from bci.tasks.examples import Examples
 from decoders import RiemannLogistic, ShrinkageLda, TemplateMatcher
 from frontends import Ideal
-from support import SAMPLES, SMALL, shared_data, small_session
+from support import SAMPLES, SMALL, Evaluator, shared_data, small_session
 
 BARE = {"permutations": 0, "curves": [], "importance": False}
 

@@ -8,9 +8,11 @@ from scipy import special, stats
 
 from bci import simulate_session
 from bci.benchmark import Candidate, DataSet, FeatureArrays, run_benchmark
-from bci.evaluation.folds import Examples
-from bci.evaluation.scores import holm, paired_difference
+from bci.benchmark.compare import holm
+from bci.tasks.accuracy import BalancedAccuracy
+from bci.tasks.examples import Examples
 from decoders import ShrinkageLda
+from support import guesses
 
 BARE = {"permutations": 0, "curves": [], "importance": False}
 
@@ -136,7 +138,8 @@ def test_equally_good_decoders_are_seldom_told_apart_and_unequal_ones_are():
 def test_the_paired_test_is_near_mcnemars_exact_one(n_won, n_lost):
     order = np.arange(200)
     examples = Examples(("a", "b"), order % 2, order, np.column_stack([order, order + 1]))
-    found = paired_difference(order < n_won, order >= 200 - n_lost, examples)
+    first, second = guesses(order < n_won, examples), guesses(order >= 200 - n_lost, examples)
+    found = BalancedAccuracy().paired_difference(first, second, examples)
     assert found.difference == pytest.approx((n_won - n_lost) / 200)
     assert found.p_value == pytest.approx(stats.binomtest(n_won, n_won + n_lost).pvalue, rel=0.25)
     assert (found.p_value < 0.05) == (found.ci_low > 0)

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from bci import GestureTask, PowerFeatures, Recording, read_results, simulate_session
+from bci.core.json import from_json
+from bci.design.results import DesignResult
 from bci.design.scoring import TrialSplit
 from bci.design.search import FrontSearch, Outcome, front
 from bci.report.design import design_report
@@ -54,7 +56,8 @@ def test_the_search_never_sees_the_held_out_trials():
     )
     np.testing.assert_array_equal(first.search([IgzoAfe()]), second.search([IgzoAfe()]))
     assert first.site_order() == second.site_order()
-    assert first.held_out([Ideal()]).mean() > second.held_out([Ideal()]).mean() + 0.3
+    hits = [np.mean(x.held_out([Ideal()]) == x.held_out_examples.labels) for x in (first, second)]
+    assert hits[0] > hits[1] + 0.3
 
 
 def test_the_chosen_design_is_the_cheapest_to_pass_and_other_commands_take_it(bci):
@@ -126,7 +129,8 @@ def test_mistakes_get_one_message(bci, setting, message):
 
 
 def test_a_stored_search_and_its_design_open(bci):
-    assert "cheapest" in design_report(read_results(SAMPLES / "design_results_v1.json")).answer
+    stored = from_json(DesignResult, read_results(SAMPLES / "design_results_v1.json"))
+    assert "cheapest" in design_report(stored).answer
     bci("characterize", f"frontend={SAMPLES / 'design_v1.yaml'}", "bench.noise_s=2", "out=run")
     power_w = read_results(SAMPLES / "design_results_v1.json")["chosen"]["power_w"]
     assert read_results("run")["budget"]["power_w"] == pytest.approx(power_w)

@@ -8,9 +8,11 @@ import numpy as np
 import pytest
 
 from bci import Recording, UserError, read_results
+from bci.core.json import from_json
 from bci.io.results import write_csv
 from bci.report.page import write_report
 from bci.report.sweep import summary_table, sweep_answer, sweep_report
+from bci.sweep.results import SweepResult
 from support import GRIPFORCE_HEADER, SAMPLES, SMALL_DATA, browser_page, shared_data, small_session
 
 QUICK = ["sweep.repeats=2", "sweep.levels_nv_rthz=[30,300,3000]", "frontends=[igzo_afe]"]
@@ -99,11 +101,15 @@ def test_every_job_of_a_study_builds_its_parts(bci, name):
     assert bci("sweep", *study, refused=True).startswith("bci: Too few trials")
 
 
+def typed(results):
+    return from_json(SweepResult, results)
+
+
 def test_the_answer_names_a_dip_at_a_level_under_the_spec():
     results = read_results(SAMPLES / "sweep_results_v1.json")
-    assert "dips" not in sweep_answer(results)
+    assert "dips" not in sweep_answer(typed(results))
     results["levels"].insert(0, {**results["levels"][-1], "level": 12})
-    assert "dips further than that at 12 nV/√Hz" in sweep_answer(results)
+    assert "dips further than that at 12 nV/√Hz" in sweep_answer(typed(results))
 
 
 def test_three_real_grips_show_too_little_for_a_spec(bci):
@@ -198,7 +204,7 @@ def test_csv_text_cannot_become_a_formula():
 
 def test_stored_results_open_and_render():
     results = read_results(SAMPLES / "sweep_results_v1.json")
-    assert "can afford" in write_report(Path("run"), sweep_report(results)).read_text()
+    assert "can afford" in write_report(Path("run"), sweep_report(typed(results))).read_text()
     Path("later.json").write_text('{"format_version": 999}')
     with pytest.raises(UserError, match="Upgrade"):
         read_results("later.json")
@@ -215,6 +221,6 @@ def test_help_imports_nothing_heavy():
 
 def test_a_quiet_device_that_loses_accuracy_all_the_same_is_called_out():
     results = read_results(SAMPLES / "sweep_results_v1.json")
-    assert "falls" not in summary_table(results).rows[1][4]
+    assert "falls" not in summary_table(typed(results)).rows[1][4]
     results["frontends"][0] |= {"meets_spec": True, "accuracy": 0.3, "p_value": 0.001}
-    assert summary_table(results).rows[1][4] == "yes, yet accuracy falls"
+    assert summary_table(typed(results)).rows[1][4] == "yes, yet accuracy falls"

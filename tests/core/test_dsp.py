@@ -4,6 +4,7 @@ from hypothesis import given
 from scipy import signal, stats
 
 from bci import Recording
+from bci.core.seeding import random_stream
 from bci.dsp.biquads import Biquads
 from bci.dsp.fir import Fir
 from bci.dsp.gaps import Bridge, Hold
@@ -11,7 +12,6 @@ from bci.dsp.gaussian import Gaussian
 from bci.dsp.noise import ColouredNoise, WhiteNoise
 from bci.dsp.resample import Resampler
 from bci.dsp.spectrum import welch_spectrum
-from bci.seeding import random_stream
 from support import block_sizes, in_blocks, noise, phasor, sine, welch_density
 
 BAND = signal.butter(3, (70, 125), "bandpass", fs=1000, output="sos")

@@ -1,3 +1,5 @@
+from dataclasses import astuple
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -12,15 +14,16 @@ from bci import (
     UserError,
     sweep_noise,
 )
-from bci.evaluation.added_noise import UNIT_LEVEL, NoisyPower
-from bci.evaluation.evaluator import Evaluator
-from bci.evaluation.folds import Examples, check_folds, group_folds
-from bci.evaluation.scores import paired_p_value, score
-from bci.evaluation.spec import find_spec, last_crossing
+from bci.evaluation.splitters import check_folds, group_folds
 from bci.features.pipeline import plan_features
+from bci.sweep import spec as specs
+from bci.sweep.added_noise import UNIT_LEVEL, NoisyPower
+from bci.sweep.spec import last_crossing
+from bci.tasks.accuracy import BalancedAccuracy
+from bci.tasks.examples import Examples
 from decoders import ShrinkageLda, TemplateMatcher
 from frontends import Datasheet, Ideal, IgzoAfe
-from support import noise, silence, small_session, welch_density
+from support import Evaluator, guesses, noise, silence, small_session, welch_density
 
 CASES = {
     "gestures": (GestureTask(), TemplateMatcher()),
@@ -33,6 +36,16 @@ def trials(n_trials, n_classes=4):
     order = np.arange(n_trials)
     frames = np.column_stack([10 * order, 10 * order + 10])
     return Examples(tuple("abcd"[:n_classes]), order % n_classes, order, frames)
+
+
+def score(right, examples, **options):
+    return astuple(BalancedAccuracy().score(guesses(right, examples), examples, **options))
+
+
+def find_spec(levels, clean, noisy, examples, *rest):
+    return specs.find_spec(
+        levels, guesses(clean, examples), guesses(noisy, examples), examples, *rest
+    )
 
 
 def accuracy(recording, task, decoder, frames=None):
@@ -162,7 +175,7 @@ def test_the_interval_of_single_trials_is_clopper_pearsons(n_right):
 def test_accuracy_is_balanced():
     labels = np.array([0] * 16 + [1] * 4)
     examples = Examples(("a", "b"), labels, np.arange(20), trials(20).frames)
-    assert score(labels == 0, examples).accuracy == 0.5
+    assert score(labels == 0, examples)[0] == 0.5
 
 
 def test_intervals_cover_the_truth_when_windows_of_a_group_err_together():
@@ -175,7 +188,12 @@ def test_intervals_cover_the_truth_when_windows_of_a_group_err_together():
 def test_the_paired_test_is_mcnemars():
     first, second = np.ones(36, bool), np.ones(36, bool)
     first[:2], second[2:11] = False, False
-    p_value = paired_p_value(first, second, trials(36), np.random.default_rng(0))
+    p_value = BalancedAccuracy().paired_p_value(
+        guesses(first, trials(36)),
+        guesses(second, trials(36)),
+        trials(36),
+        np.random.default_rng(0),
+    )
     assert p_value == pytest.approx(stats.binomtest(2, 11).pvalue)
 
 

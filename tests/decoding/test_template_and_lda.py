@@ -4,7 +4,7 @@ from sklearn.covariance import ledoit_wolf
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 
 from bci import UserError
-from bci.evaluation.evaluator import predict_fold
+from bci.evaluation.cross_validation import predict_fold
 from decoders import ShrinkageLda, TemplateMatcher
 
 

@@ -180,7 +180,7 @@ def test_gaps_are_found_in_exact_times(rate_hz, gaps):
 
 @pytest.mark.parametrize("ending", [".vhdr", ".edf"])
 def test_a_large_file_is_written_and_read_in_flat_memory(monkeypatch, ending):
-    monkeypatch.setattr("bci.recording.MEMORY_BYTES", 1 << 20)
+    monkeypatch.setattr("bci.core.recording.MEMORY_BYTES", 1 << 20)
     block = noise(1 << 13, 32)
     write_recording(Recording(block, 1000), f"warm{ending}")
     read_recording(f"warm{ending}")

@@ -12,10 +12,10 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from bci import Event, PowerFeatures, Recording, UserError, read_results
+from bci.core.header import Channel, Header
 from bci.online import CommandRule, Training, decode_recording, read_model, train_model
 from bci.online.commands import Debouncer
 from bci.online.decoding import LossMarker
-from bci.online.header import Channel, Header
 from bci.online.latency import Delays
 from bci.online.layout import Layout, Reading, volts_per_unit
 from bci.online.predicting import Predictor

@@ -11,9 +11,9 @@ import pyxdf
 from scipy import stats
 
 from bci import Recording, grid_positions, read_recording, read_results
+from bci.core.header import Header
 from bci.online import decode_recording, read_model
 from bci.online.bus import VirtualBus
-from bci.online.header import Header
 from bci.online.names import Names
 from bci.online.participant import Behaviour, Participant
 from bci.online.scoring import bits_per_selection, score_run

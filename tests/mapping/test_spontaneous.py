@@ -177,7 +177,7 @@ def test_correlation_falls_as_it_was_made_to_despite_offsets_and_loss():
 
 
 def test_memory_does_not_grow_with_a_recording_that_is_not_held(monkeypatch):
-    monkeypatch.setattr("bci.recording.MEMORY_BYTES", 0)
+    monkeypatch.setattr("bci.core.recording.MEMORY_BYTES", 0)
     piece, events = noise(500, 32), [(10 + k, 0, "tap") for k in range(5)]
 
     def peak_bytes(duration_s):

@@ -7,9 +7,9 @@ import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
-from bci.errors import UserError, require_choice
+from bci.core.errors import UserError, require_choice
+from bci.core.recording import Recording
 from bci.io.stamp import make_stamp
-from bci.recording import Recording
 
 ENDINGS = {"brainvision": ".vhdr", "edf": ".edf", "fif": ".fif", "nwb": ".nwb", "bids": ""}
 

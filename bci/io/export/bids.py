@@ -5,7 +5,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from bci.errors import UserError
+from bci.core.errors import UserError
 from bci.io.export import Export, brainvision
 from bci.io.export.sidecars import write_electrodes, write_tsv
 from bci.io.tables import read_table

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
+from bci.core.recording import Recording
 from bci.io.export import Export
 from bci.io.export.sidecars import positions_3d_mm
-from bci.recording import Recording
 
 
 def write(export: Export, path: Path, *, coordinates: bool = True) -> list[str]:

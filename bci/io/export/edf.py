@@ -6,19 +6,19 @@ from pathlib import Path
 
 import numpy as np
 
-from bci.arrays import Floats
+from bci.core.arrays import Floats
+from bci.core.errors import UserError
+from bci.core.recording import Event, Recording
 from bci.dsp.gaps import Hold
-from bci.errors import UserError
 from bci.io.export import Export
 from bci.io.export.sidecars import write_electrodes
 from bci.io.formats import electrodes_beside
 from bci.io.formats.edf import FIELD_BYTES
 from bci.io.labels import true_runs
 from bci.io.mne_bridge import LOST_MARK
-from bci.recording import Event, Recording
 
-_MOST_CODE = 32767
-_MOST_SIGNALS = 9998
+_MAX_CODE = 32767
+_MAX_SIGNALS = 9998
 _LARGEST_UV = 9_999_990  # What eight characters hold, with a sign.
 
 
@@ -34,7 +34,7 @@ def write(export: Export, path: Path) -> list[str]:
     entries = _entries([*recording.events, *marks, *padding], n_records, float(record_s))
     n_entry_values = math.ceil(max(map(len, entries)) / 2)
     signals = [
-        (name, "", "uV", f"{low:.0f}", f"{high:.0f}", -_MOST_CODE, _MOST_CODE, "", n_per_record, "")
+        (name, "", "uV", f"{low:.0f}", f"{high:.0f}", -_MAX_CODE, _MAX_CODE, "", n_per_record, "")
         for name, low, high in zip(recording.channel_names, low_uv, high_uv, strict=True)
     ]
     signals.append(("EDF Annotations", "", "", "-1", "1", -32768, 32767, "", n_entry_values, ""))
@@ -44,11 +44,11 @@ def write(export: Export, path: Path) -> list[str]:
         *((n_records, 8), (record_s, 8), (len(signals), 4)),
         *((signal[i], width) for i, width in enumerate(FIELD_BYTES) for signal in signals),
     ]
-    steps_uv, middles_uv = (high_uv - low_uv) / (2 * _MOST_CODE), (high_uv + low_uv) / 2
+    steps_uv, middles_uv = (high_uv - low_uv) / (2 * _MAX_CODE), (high_uv + low_uv) / 2
     with path.open("wb") as file:
         file.write("".join(str(value).ljust(width) for value, width in header).encode("ascii"))
         for record, entry in zip(_records(recording, n_per_record), entries, strict=True):
-            codes = np.rint((1e6 * record - middles_uv) / steps_uv).clip(-_MOST_CODE, _MOST_CODE)
+            codes = np.rint((1e6 * record - middles_uv) / steps_uv).clip(-_MAX_CODE, _MAX_CODE)
             file.write(codes.T.astype("<i2").tobytes() + entry.ljust(2 * n_entry_values, b"\0"))
     noise_nv_rthz = 1e3 * steps_uv.max() / math.sqrt(12 * recording.rate_hz / 2)
     notes = [
@@ -65,8 +65,8 @@ def write(export: Export, path: Path) -> list[str]:
 
 
 def _check_names(recording: Recording) -> None:
-    if recording.n_channels > _MOST_SIGNALS:
-        raise UserError(f"EDF holds at most {_MOST_SIGNALS} channels. Choose another format.")
+    if recording.n_channels > _MAX_SIGNALS:
+        raise UserError(f"EDF holds at most {_MAX_SIGNALS} channels. Choose another format.")
     for name in recording.channel_names:
         if len(name) > FIELD_BYTES[0] or not name.isascii():
             raise UserError(

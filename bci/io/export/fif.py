@@ -6,7 +6,7 @@ from pathlib import Path
 
 import mne
 
-from bci.errors import UserError
+from bci.core.errors import UserError
 from bci.io.export import Export, brainvision
 from bci.io.mne_bridge import describe_raw
 

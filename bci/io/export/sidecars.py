@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from bci.arrays import Floats
-from bci.recording import Recording
+from bci.core.arrays import Floats
+from bci.core.recording import Recording
 
 
 def positions_3d_mm(recording: Recording) -> Floats:

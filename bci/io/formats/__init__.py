@@ -3,8 +3,8 @@
 import importlib
 from pathlib import Path
 
-from bci.arrays import Floats
-from bci.errors import UserError
+from bci.core.arrays import Floats
+from bci.core.errors import UserError
 from bci.io.formats import bids
 from bci.io.formats.arrays import find_codes
 from bci.io.positions import place_electrodes

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from bci.arrays import Floats
-from bci.errors import UserError, require_number, suggest
+from bci.core.arrays import Floats
+from bci.core.errors import UserError, require_number, suggest
 from bci.io import limits
 from bci.io.source import Bank, Channel, Options, Source, choose_part, distinct_names, listing
 from bci.io.text import fold
@@ -29,7 +29,7 @@ _RATES = (
 _NAMES = ("channelnames", "chnames", "channames", "channellabels", "channels", "label", "labels")
 # The longer side is time only if it is this many times the other.
 _CLEAR_RATIO = 10
-_LEAST_SAMPLES = 64
+_MIN_SAMPLES = 64
 
 
 def is_numbers(value: Any) -> bool:
@@ -78,9 +78,7 @@ def numbered_channels(name: str, bank: Bank) -> list[Channel]:
 def arrays_source(path: Path, format_name: str, variables: Variables, options: Options) -> Source:
     """Take the signal, and the rate, unit and names that stand beside it."""
     arrays = {name: value for name, value in variables.items() if is_numbers(value) and value.shape}
-    long = {
-        name: value.shape for name, value in arrays.items() if max(value.shape) >= _LEAST_SAMPLES
-    }
+    long = {name: value.shape for name, value in arrays.items() if max(value.shape) >= _MIN_SAMPLES}
     wide = [name for name, shape in long.items() if np.prod(shape) > max(shape)]
     offered = {
         n: shape_text(a.shape)
@@ -116,7 +114,7 @@ def arrays_source(path: Path, format_name: str, variables: Variables, options: O
     for other, value in arrays.items():
         shape = value.shape
         fits = len(shape) <= 2 and bank.n_samples in shape and other not in (name, *names)
-        if fits and np.prod(shape) <= limits.MOST_CHANNELS * bank.n_samples:
+        if fits and np.prod(shape) <= limits.MAX_CHANNELS * bank.n_samples:
             side = array_bank(value, shape.index(bank.n_samples), bank.rate_hz)
             channels += numbered_channels(other, side)
     return Source(path, format_name, channels, notes=notes)

@@ -11,8 +11,8 @@ from urllib.parse import unquote
 
 import numpy as np
 
-from bci.arrays import Floats
-from bci.errors import UserError
+from bci.core.arrays import Floats
+from bci.core.errors import UserError
 from bci.io import limits
 from bci.io.source import Bank, Channel, Options, Source, distinct_names
 from bci.io.units import volts_per

@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from bci.errors import UserError
+from bci.core.errors import UserError
 from bci.io.channels import BRAIN_KINDS
 from bci.io.positions import place_electrodes
 from bci.io.source import Options, Source, listing

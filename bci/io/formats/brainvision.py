@@ -6,22 +6,22 @@ from pathlib import Path
 
 import mne
 
-from bci.errors import UserError
+from bci.core.errors import UserError
+from bci.core.recording import Event
 from bci.io import limits
 from bci.io.mne_bridge import raw_source
 from bci.io.source import Options, Source
 from bci.io.stamp import apply_stamp
 from bci.io.units import volts_per
-from bci.recording import Event
 
 _VALUE_BYTES = {"INT_16": 2, "INT_32": 4, "IEEE_FLOAT_32": 4}
-_MOST_HEADER_BYTES = 1 << 24
+_MAX_HEADER_BYTES = 1 << 24
 
 
 def open_file(path: Path, options: Options) -> Source:
     """Open a `.vhdr` with its samples and markers."""
     with path.open("rb") as file:
-        content = file.read(_MOST_HEADER_BYTES)
+        content = file.read(_MAX_HEADER_BYTES)
     try:
         text = content.decode()
     except UnicodeDecodeError:

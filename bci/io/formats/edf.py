@@ -14,14 +14,14 @@ from typing import NamedTuple
 import mne
 import numpy as np
 
-from bci.arrays import Floats, Indices
-from bci.errors import UserError
+from bci.core.arrays import Floats, Indices
+from bci.core.errors import UserError
+from bci.core.recording import Event
 from bci.io import limits
 from bci.io.mne_bridge import LOST_MARK
 from bci.io.source import Bank, Break, Channel, Loss, Options, Source, distinct_names, retimed
 from bci.io.stamp import apply_stamp
 from bci.io.units import volts_per
-from bci.recording import Event
 
 FIELD_BYTES = (16, 80, 8, 8, 8, 8, 8, 80, 8, 32)
 

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from bci.arrays import Floats
-from bci.errors import UserError
+from bci.core.arrays import Floats
+from bci.core.errors import UserError
+from bci.core.recording import Event
 from bci.io import limits
 from bci.io.formats.arrays import Variables, is_numbers
 from bci.io.source import Bank, Break, Channel, Source, distinct_names, listing
 from bci.io.units import mm_per, volts_per
-from bci.recording import Event
 
 _KINDS = {"unknown": None, "": None, "ieeg": None, "lfp": None, "trigger": "stim"}
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import mne
 
-from bci.errors import UserError
+from bci.core.errors import UserError
 from bci.io import limits
 from bci.io.mne_bridge import raw_source
 from bci.io.source import Options, Source

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from bci.arrays import Floats
-from bci.errors import UserError
+from bci.core.arrays import Floats
+from bci.core.errors import UserError
+from bci.core.recording import Event
 from bci.io import limits
 from bci.io.source import (
     Bank,
@@ -22,7 +23,6 @@ from bci.io.source import (
     optional_module,
 )
 from bci.io.units import volts_per
-from bci.recording import Event
 
 _TRIGGERS = ("Trigger", "digital_input_port")
 # Where a Blackrock header counts its channels, by its first eight bytes.

@@ -9,7 +9,7 @@ from typing import IO, Any
 import numpy as np
 from numpy.lib import format as npy
 
-from bci.errors import UserError
+from bci.core.errors import UserError
 from bci.io import limits
 from bci.io.formats.arrays import Variables, arrays_source
 from bci.io.source import Options, Source

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from bci.arrays import Floats
-from bci.errors import UserError
+from bci.core.arrays import Floats
+from bci.core.errors import UserError
+from bci.core.recording import Event
 from bci.io import limits
 from bci.io.clock import Clock, fit_clock
 from bci.io.events_table import LABEL_COLUMNS
@@ -22,11 +23,10 @@ from bci.io.source import (
     retimed,
 )
 from bci.io.stamp import apply_stamp
-from bci.recording import Event
 
 _NAME_COLUMNS = ("channel_name", "label", "name", "electrode_name")
 # The standard asks for microns, but older files hold millimetres. No array spans under 0.2 mm.
-_LEAST_EXTENT_UM = 200
+_MIN_EXTENT_UM = 200
 
 
 def open_file(path: Path, options: Options) -> Source:
@@ -95,7 +95,7 @@ def _channels(source: Source, series: Any, rate_hz: float) -> list[Channel]:
     if axes[0] and axes[1]:
         places = np.array([axis or [0] * len(rows) for axis in axes], float).T
         known = np.isfinite(places).all(axis=1)
-        if known.any() and (extent := np.ptp(places[known], axis=0).max()) < _LEAST_EXTENT_UM:
+        if known.any() and (extent := np.ptp(places[known], axis=0).max()) < _MIN_EXTENT_UM:
             note = "The positions are too close together to be microns, so they were left out."
             source.notes += [note] * bool(extent)
         else:

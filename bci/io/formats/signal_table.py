@@ -7,8 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from bci.arrays import Floats, block_length
-from bci.errors import UserError
+from bci.core.arrays import Floats, block_length
+from bci.core.errors import UserError
+from bci.core.recording import Event
 from bci.io import limits
 from bci.io.clock import fit_clock
 from bci.io.formats.arrays import array_bank
@@ -17,7 +18,6 @@ from bci.io.source import Bank, Channel, Options, Source, distinct_names
 from bci.io.tables import Row, Table, read_table, split_unit
 from bci.io.text import MISSING, fold, is_number, label_key
 from bci.io.units import seconds_per, volts_per
-from bci.recording import Event
 
 _TIMES = ("time", "times", "t", "timestamp", "timestamps", "seconds", "sec", "zeit", "temps")
 _COUNTS = ("sample", "samples", "index", "unnamed:0")
@@ -167,7 +167,7 @@ def _keep_time(source: Source, times: Floats, unit_s: float | None, options: Opt
 
 def _channels_in_rows(table: Table, options: Options) -> Source:
     rate_hz = options.require_rate(table.path)
-    rows = list(itertools.islice(table.rows(), limits.MOST_CHANNELS + 1))
+    rows = list(itertools.islice(table.rows(), limits.MAX_CHANNELS + 1))
     limits.check_channels(table.path, len(rows))
     named = _is_text(rows, 0)
     columns = range(named, table.n_columns)

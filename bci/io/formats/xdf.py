@@ -17,16 +17,16 @@ from xml.etree import ElementTree
 import numpy as np
 import pyxdf
 
-from bci.arrays import Floats
-from bci.errors import UserError
+from bci.core.arrays import Floats
+from bci.core.errors import UserError
+from bci.core.header import Header
+from bci.core.recording import Event
 from bci.io import limits
 from bci.io.channels import BRAIN_KINDS
 from bci.io.clock import Clock, fit_clock
 from bci.io.formats.spool import Spool
 from bci.io.source import Bank, Channel, Options, Source, choose_part, distinct_names, retimed
 from bci.io.units import volts_per
-from bci.online.header import Header
-from bci.recording import Event
 
 _HEADER, _SAMPLES = 2, 3
 _JITTER_S = 0.02

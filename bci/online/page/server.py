@@ -20,9 +20,9 @@ from tornado.httpserver import HTTPServer
 from tornado.ioloop import IOLoop
 from tornado.netutil import bind_sockets
 
-from bci.errors import UserError
+from bci.core.errors import UserError
+from bci.core.header import Header
 from bci.online.bus import Bus, pull_texts
-from bci.online.header import Header
 from bci.online.names import Names
 from bci.online.page.views import OperatorView, ParticipantView
 

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 _TRACE_S = 4.0
 _MAP_REACH_DB = 5.0
-_MOST_NOISE_NV_RTHZ = 3000
+_MAX_NOISE_NV_RTHZ = 3000
 _BLUE, _ORANGE, _GREEN, _GREY = "#0072B2", "#D55E00", "#009E73", "#8a94a3"
 
 _PAGE = """
@@ -111,7 +111,7 @@ class OperatorView:
         self._noise = Slider(
             title="Added noise (nV/√Hz)",
             start=0,
-            end=max(_MOST_NOISE_NV_RTHZ, 2 * (news.noise_nv_rthz or 0)),
+            end=max(_MAX_NOISE_NV_RTHZ, 2 * (news.noise_nv_rthz or 0)),
             step=50,
             value=news.noise_nv_rthz or 0,
             width=370,

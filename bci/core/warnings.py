@@ -1,4 +1,4 @@
-"""What the models warn of during a run, such as clipping: shown once, and kept for the report."""
+"""What the models log during a run, such as clipping: shown once, and kept for the report."""
 
 import logging
 import sys
@@ -8,37 +8,40 @@ from contextlib import contextmanager
 _PACKAGES = ("bci", "decoders", "experiments", "frontends")
 
 
-class _Collector(logging.Handler):
-    def __init__(self) -> None:
+class WarningCollector(logging.Handler):
+    """Keeps the first logged warning of each kind. With `echo`, it also prints it."""
+
+    def __init__(self, echo: bool = False) -> None:
         super().__init__(logging.WARNING)
         self.first: dict[str, str] = {}
-        self.muted = False
+        self.echo, self.muted = echo, False
 
     def emit(self, record: logging.LogRecord) -> None:
         # A repeat differs only in its numbers.
         words = [each for each in record.args or () if isinstance(each, str)]
         if not self.muted and (kind := f"{record.msg}{words}") not in self.first:
             self.first[kind] = record.getMessage()
-            print(f"Warning: {self.first[kind]}", file=sys.stderr)
+            if self.echo:
+                print(f"Warning: {self.first[kind]}", file=sys.stderr)
 
 
-_COLLECTOR = _Collector()
+_COLLECTOR = WarningCollector(echo=True)
 
 
-def start_collecting() -> None:
+def collect_warnings() -> None:
     """Begin a run with no warnings."""
     _COLLECTOR.first.clear()
     for package in _PACKAGES:
         logging.getLogger(package).addHandler(_COLLECTOR)
 
 
-def collected() -> list[str]:
+def collected_warnings() -> list[str]:
     """Return this run's warnings."""
     return list(_COLLECTOR.first.values())
 
 
 @contextmanager
-def expected() -> Iterator[None]:
+def suppress_warnings() -> Iterator[None]:
     """Ignore warnings while a device is pushed past its limits on purpose."""
     _COLLECTOR.muted = True
     try:

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bci.arrays import Floats, Volts, as_block, block_length
-from bci.errors import UserError, require_count, require_number
+from bci.core.arrays import Floats, Volts, as_block, block_length
+from bci.core.errors import UserError, require_count, require_number
 
 if TYPE_CHECKING:
     import mne
@@ -260,7 +260,7 @@ def _as_events(events: Iterable[tuple[float, float, Any]]) -> list[Event]:
         checked.append(
             Event(
                 require_number("An event's onset_s", onset_s),
-                require_number("An event's duration_s", duration_s, least=0),
+                require_number("An event's duration_s", duration_s, minimum=0),
                 str(label),
             )
         )

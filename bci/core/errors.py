@@ -10,15 +10,15 @@ class UserError(ValueError):
     """Bad input. The message names the cause and the remedy; `bci` prints it and exits with 2."""
 
 
-def suggest(word: str, known: Iterable[str], most: int = 24) -> str:
+def suggest(word: str, known: Iterable[str], limit: int = 24) -> str:
     """Return a sentence that offers the nearest known word, or lists them."""
     words = [str(each) for each in known]
     by_lower = {each.lower(): each for each in words}
     near = difflib.get_close_matches(word.lower(), by_lower, n=1, cutoff=0.7)
     if near:
         return f"Did you mean '{by_lower[near[0]]}'?"
-    rest = f" and {len(words) - most} more" if len(words) > most else ""
-    return f"Choose from: {', '.join(words[:most])}{rest}."
+    rest = f" and {len(words) - limit} more" if len(words) > limit else ""
+    return f"Choose from: {', '.join(words[:limit])}{rest}."
 
 
 def require_choice(name: str, value: object, choices: Iterable[str]) -> None:
@@ -28,13 +28,19 @@ def require_choice(name: str, value: object, choices: Iterable[str]) -> None:
         raise UserError(f"{name} cannot be {value!r}. {suggest(str(value), known)}")
 
 
+def require_switch(name: str, value: object) -> None:
+    """Refuse anything but true or false."""
+    if not isinstance(value, bool):
+        raise UserError(f"{name} is {value!r}. Give true or false.")
+
+
 def require_number(
     name: str,
     value: object,
     *,
     above: float | None = None,
-    least: float | None = None,
-    most: float | None = None,
+    minimum: float | None = None,
+    maximum: float | None = None,
 ) -> float:
     """Return `value` as a finite float within the bounds, or refuse it."""
     if isinstance(value, Real) and not isinstance(value, bool):
@@ -42,22 +48,22 @@ def require_number(
         if (
             math.isfinite(number)
             and (above is None or number > above)
-            and (least is None or number >= least)
-            and (most is None or number <= most)
+            and (minimum is None or number >= minimum)
+            and (maximum is None or number <= maximum)
         ):
             return number
-    bounds = {"above": above, "of at least": least, "of at most": most}
+    bounds = {"above": above, "of at least": minimum, "of at most": maximum}
     wanted = " and".join(f" {word} {at:g}" for word, at in bounds.items() if at is not None)
     raise UserError(f"{name} is {value!r}. Give a number{wanted}.")
 
 
-def require_count(name: str, value: object, *, least: int = 1, most: int | None = None) -> int:
+def require_count(name: str, value: object, *, minimum: int = 1, maximum: int | None = None) -> int:
     """Return `value` as a whole number within the bounds, or refuse it."""
     if isinstance(value, Integral) and not isinstance(value, bool):
         count = int(value)
-        if count >= least and (most is None or count <= most):
+        if count >= minimum and (maximum is None or count <= maximum):
             return count
-    wanted = f"of at least {least}" if most is None else f"from {least} to {most}"
+    wanted = f"of at least {minimum}" if maximum is None else f"from {minimum} to {maximum}"
     raise UserError(f"{name} is {value!r}. Give a whole number {wanted}.")
 
 

@@ -1,53 +1,15 @@
-"""Labelled examples, and folds that keep training and test data apart."""
+"""Folds that keep training and test data apart."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
-from bci.arrays import Floats, Indices, Mask
-from bci.errors import UserError
+from bci.core.arrays import Indices, Mask
+from bci.core.errors import UserError
+from bci.tasks.examples import Examples, Fold
 
-Fold = tuple[Indices, Indices]
-"""Training and test examples."""
-
-MOST_LEFT_OUT = 50
+_MAX_LEAVE_ONE_OUT = 50
 _N_BLOCKS = 10
-
-
-@dataclass(frozen=True)
-class Examples:
-    """What a task cuts from a recording, in time order.
-
-    Attributes:
-        classes: The class names.
-        labels: Each example's index into `classes`.
-        groups: Examples of one trial or movement share a group, numbered from 0 in time order.
-        frames: (n_examples, 2) first frame and end of all the signal that an example draws on.
-        notes: What was left out, and why.
-    """
-
-    classes: tuple[str, ...]
-    labels: Indices
-    groups: Indices
-    frames: Indices
-    notes: tuple[str, ...] = ()
-
-    @property
-    def n_groups(self) -> int:
-        """The number of independent trials or movements."""
-        return int(self.groups.max()) + 1
-
-    def take(self, rows: Indices) -> "Examples":
-        """Return these examples alone, with their groups numbered afresh."""
-        groups = np.unique(self.groups[rows], return_inverse=True)[1]
-        return Examples(self.classes, self.labels[rows], groups, self.frames[rows], self.notes)
-
-    def group_labels(self) -> Indices | None:
-        """Return each group's label, or None if a group holds several."""
-        labels = np.zeros(self.n_groups, int)
-        labels[self.groups] = self.labels
-        return labels if np.array_equal(labels[self.groups], self.labels) else None
 
 
 def _overlapping(examples: Examples, test: Indices) -> Mask:
@@ -66,7 +28,7 @@ def group_folds(examples: Examples, n_folds: int | None = None) -> list[Fold]:
     """
     n_groups = examples.n_groups
     if n_folds is None:
-        n_folds = n_groups if n_groups <= MOST_LEFT_OUT else _N_BLOCKS
+        n_folds = n_groups if n_groups <= _MAX_LEAVE_ONE_OUT else _N_BLOCKS
     folds = purged_folds(examples, consecutive_blocks(examples, n_folds))
     check_folds(examples, folds)
     return folds
@@ -119,11 +81,3 @@ def check_folds(examples: Examples, folds: Sequence[Fold], remedy: str | None = 
                 f"Too few trials: fold {number} has no training example of "
                 f"'{examples.classes[counts.argmin()]}' apart from its test data. {remedy}"
             )
-
-
-def training_matrix(n_examples: int, folds: Sequence[Fold]) -> Floats:
-    """Return (n_folds, n_examples): one where a fold trains on an example, zero elsewhere."""
-    matrix = np.zeros((len(folds), n_examples))
-    for row, (train, _) in zip(matrix, folds, strict=True):
-        row[train] = 1
-    return matrix

@@ -4,7 +4,7 @@ import zlib
 
 import numpy as np
 
-from bci.errors import require_count
+from bci.core.errors import require_count
 
 
 def random_stream(seed: int, *labels: str | int) -> np.random.Generator:
@@ -14,7 +14,7 @@ def random_stream(seed: int, *labels: str | int) -> np.random.Generator:
     other result as it was.
     """
     key = tuple(zlib.crc32(repr(label).encode()) for label in map(_plain, labels))
-    sequence = np.random.SeedSequence(require_count("seed", seed, least=0), spawn_key=key)
+    sequence = np.random.SeedSequence(require_count("seed", seed, minimum=0), spawn_key=key)
     return np.random.Generator(np.random.SFC64(sequence))
 
 

@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bci.core.protocols import Replayer
+from bci.core.recording import Recording
 from bci.dsp.spectrum import Spectrum, welch_spectrum
-from bci.protocols import Replayer
-from bci.recording import Recording
 
 _SETTLING_S = 2.0
 _MEASURING_S = 16.0
 _TREND_DEGREE = 4
-_MOST_TONES = 8
+_MAX_TONES = 8
 # A fitted tone takes the noise of its own bin with it, so a narrow band gets fewer.
 _HZ_PER_TONE = 6.0
 _TONE_V = 20e-6
@@ -33,7 +33,7 @@ def measure_noise(
     """Replay tones across the band: their size gives the gain, and what remains the noise."""
     n_settling, n_measured = round(_SETTLING_S * rate_hz), round(_MEASURING_S * rate_hz)
     width_hz, swing = band_hz[1] - band_hz[0], round(_SWING_HZ * _MEASURING_S)
-    n_tones = int(np.clip(width_hz / _HZ_PER_TONE, 1, _MOST_TONES))
+    n_tones = int(np.clip(width_hz / _HZ_PER_TONE, 1, _MAX_TONES))
     centres_hz = band_hz[0] + (np.arange(n_tones) + 0.5) / n_tones * width_hz
     cycles = np.maximum(np.round(centres_hz * _MEASURING_S), 1)
     cycles = np.append(cycles + (cycles == swing), swing)

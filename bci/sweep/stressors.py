@@ -1,22 +1,24 @@
-"""What every stressor provides: a way to spoil a recording, in levels of its own unit."""
+"""What every stressor provides: a way to degrade a recording, in levels of its own unit."""
 
 import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from bci.arrays import Floats
-from bci.errors import require_number
+from bci.core.arrays import Floats
+from bci.core.errors import require_number
+from bci.core.json import INLINE
+from bci.core.recording import BlockSource, Recording
 from bci.features.pipeline import FeaturePlan, PowerFeatures
-from bci.recording import BlockSource, Recording
 
 N_LEVELS = 13
 
 
-class Wording(NamedTuple):
+@dataclass(frozen=True)
+class Wording:
     """How a report speaks of a stressor. A level reads: number, `unit`, `what`."""
 
     unit: str
@@ -25,8 +27,18 @@ class Wording(NamedTuple):
     method: str
 
 
+@dataclass(frozen=True)
+class StressorInfo:
+    """A stressor as results hold it."""
+
+    name: str
+    wording: Wording = dataclasses.field(metadata=INLINE)
+    more_is_worse: bool
+    settings: dict[str, object]
+
+
 class Stressed(NamedTuple):
-    """A spoilt recording, and the channels that screening would now find flat."""
+    """A stressed recording, and the channels that screening would now find flat."""
 
     recording: Recording
     dead: Sequence[int] = ()
@@ -55,7 +67,7 @@ class Stressor(ABC):
 
     def checked_level(self, name: str, level: object, plan: FeaturePlan) -> float:
         """Return a level that the user gave, or refuse it."""
-        return require_number(name, level, least=0, most=1e9)
+        return require_number(name, level, minimum=0, maximum=1e9)
 
     def severity(self, level: Floats) -> Floats:
         """Return the measure, zero for no harm, on whose log axis the spec is interpolated."""
@@ -65,7 +77,7 @@ class Stressor(ABC):
         """Undo `severity`."""
         return severity
 
-    def settled(self, plan: FeaturePlan) -> tuple[Self, PowerFeatures]:
+    def resolved(self, plan: FeaturePlan) -> tuple[Self, PowerFeatures]:
         """Return the stressor with nothing left open, and the features that go with it."""
         return self, plan.settings
 
@@ -73,14 +85,9 @@ class Stressor(ABC):
         """Return what a reader should know about this stressor on this recording."""
         return []
 
-    def describe(self) -> dict[str, Any]:
-        """Return the stressor as `results.json` holds it."""
-        return {
-            "name": self.name,
-            **self.wording()._asdict(),
-            "more_is_worse": self.more_is_worse,
-            "settings": dataclasses.asdict(self),
-        }
+    def describe(self) -> StressorInfo:
+        """Return the stressor as results hold it."""
+        return StressorInfo(self.name, self.wording(), self.more_is_worse, dataclasses.asdict(self))
 
 
 def rounded_levels(lowest: float, highest: float) -> Floats:

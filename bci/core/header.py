@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, Self
 from xml.etree import ElementTree
 
-from bci.errors import UserError
+from bci.core.errors import UserError
 
 # Of the layout of the streams that `bci` publishes.
 STREAM_FORMAT_VERSION = 1

@@ -7,16 +7,16 @@ from typing import ClassVar
 
 import numpy as np
 
-from bci.arrays import Floats, Volts
-from bci.errors import UserError, require_count, require_number
-from bci.evaluation.stressors import Stressed, Stressor, Wording, on_demand
+from bci.core.arrays import Floats, Volts
+from bci.core.errors import UserError, require_count, require_number
+from bci.core.recording import Recording
+from bci.core.seeding import random_stream
 from bci.features.pipeline import FeaturePlan
-from bci.recording import Recording
-from bci.seeding import random_stream
+from bci.sweep.stressors import Stressed, Stressor, Wording, on_demand
 
 _PERCENTS = (1.0, 2, 3, 5, 7, 10, 15, 20, 30, 45, 60, 75, 90)
 _BITS = range(4, 17)
-_MOST_BITS = 24
+_MAX_BITS = 24
 _OFFSET_S = 1.0
 
 
@@ -37,7 +37,7 @@ class ConverterBits(Stressor):
     range_mv: float = 10.0
 
     def __post_init__(self) -> None:
-        require_number("stressor.range_mv", self.range_mv, least=1e-3, most=1e4)
+        require_number("stressor.range_mv", self.range_mv, minimum=1e-3, maximum=1e4)
 
     def wording(self) -> Wording:
         """Speak of bits."""
@@ -58,7 +58,7 @@ class ConverterBits(Stressor):
         """Take whole bits."""
         if isinstance(level, float) and level.is_integer():
             level = round(level)
-        return require_count(name, level, most=_MOST_BITS)
+        return require_count(name, level, maximum=_MAX_BITS)
 
     def severity(self, level: Floats) -> Floats:
         """Return the step, as a share of the range."""
@@ -121,12 +121,12 @@ class DeadChannels(Stressor):
 
     def default_levels(self, plan: FeaturePlan, signal_nv_rthz: Floats) -> Floats:
         """Run up to where two channels are left."""
-        most = _most_dead_percent(plan)
+        most = _max_dead_percent(plan)
         return np.array([level for level in _PERCENTS if level <= most])
 
     def checked_level(self, name: str, level: object, plan: FeaturePlan) -> float:
         """Take levels that leave two channels."""
-        return require_number(name, level, least=0, most=_most_dead_percent(plan))
+        return require_number(name, level, minimum=0, maximum=_max_dead_percent(plan))
 
     def apply(
         self, recording: Recording, plan: FeaturePlan, level: float, seed: int, draw: int
@@ -136,11 +136,11 @@ class DeadChannels(Stressor):
         count = int(level / 100 * len(plan.channels) + rng.random())
         dead = rng.permutation(plan.channels)[:count].tolist()
         alive = ~np.isin(np.arange(recording.n_channels), dead)
-        spoilt = on_demand(recording, lambda: (block * alive for block in recording.blocks()))
-        return Stressed(spoilt, dead)
+        stressed = on_demand(recording, lambda: (block * alive for block in recording.blocks()))
+        return Stressed(stressed, dead)
 
 
-def _most_dead_percent(plan: FeaturePlan) -> float:
+def _max_dead_percent(plan: FeaturePlan) -> float:
     if (n_good := len(plan.channels)) < 3:
         raise UserError(
             f"stressor=dead_channels needs three good channels, and there are {n_good}. Choose "
@@ -162,7 +162,7 @@ class LostPackets(Stressor):
     packet_s: float = 0.01
 
     def __post_init__(self) -> None:
-        require_number("stressor.packet_s", self.packet_s, above=0, most=60)
+        require_number("stressor.packet_s", self.packet_s, above=0, maximum=60)
 
     def wording(self) -> Wording:
         """Speak of lost packets."""
@@ -181,7 +181,7 @@ class LostPackets(Stressor):
 
     def checked_level(self, name: str, level: object, plan: FeaturePlan) -> float:
         """Take a per cent."""
-        return require_number(name, level, least=0, most=100)
+        return require_number(name, level, minimum=0, maximum=100)
 
     def apply(
         self, recording: Recording, plan: FeaturePlan, level: float, seed: int, draw: int

@@ -8,13 +8,14 @@ import copy
 from collections.abc import Iterator, Sequence
 from typing import ClassVar, Protocol
 
-from bci.arrays import Floats, Mask
-from bci.errors import UserError, suggest
-from bci.evaluation.folds import Examples, Fold
+from bci.core.arrays import Floats, Mask
+from bci.core.errors import UserError, suggest
+from bci.core.recording import Event
 from bci.features.columns import Columns
-from bci.recording import Event
+from bci.tasks.examples import Examples, Fold
+from bci.tasks.metric import Metric
 
-LEAST_TRIALS = 3
+MIN_TRIALS = 3
 
 
 class Task(Protocol):
@@ -23,6 +24,7 @@ class Task(Protocol):
     name: ClassVar[str]
     unit: ClassVar[str]
     """What one group is called, in the plural."""
+    metric: ClassVar[Metric]
     columns: ClassVar[Columns]
     """What the frames hold: one band's power, unless `for_columns` says otherwise."""
 

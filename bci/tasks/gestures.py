@@ -7,15 +7,17 @@ from typing import ClassVar
 
 import numpy as np
 
-from bci.arrays import Floats, Indices, Mask
+from bci.core.arrays import Floats, Indices, Mask
+from bci.core.errors import UserError, require_choice, require_count, require_number, require_range
+from bci.core.recording import Event
 from bci.dsp.jit import kernel
-from bci.errors import UserError, require_choice, require_count, require_number, require_range
-from bci.evaluation.folds import Examples, Fold, training_matrix
-from bci.evaluation.tasks import LEAST_TRIALS, chosen_events
 from bci.features.alignment import gamma_slope_markers, responsive_channels
 from bci.features.columns import Columns
 from bci.features.frames import decibels
-from bci.recording import Event
+from bci.tasks.accuracy import BalancedAccuracy
+from bci.tasks.base import MIN_TRIALS, chosen_events
+from bci.tasks.examples import Examples, Fold, training_matrix
+from bci.tasks.metric import Metric
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,6 +39,7 @@ class GestureTask:
 
     name: ClassVar[str] = "gestures"
     unit: ClassVar[str] = "trials"
+    metric: ClassVar[Metric] = BalancedAccuracy()
     columns: ClassVar[Columns] = Columns()
 
     classes: Sequence[str] | None = None
@@ -50,13 +53,13 @@ class GestureTask:
     n_folds: int | None = None
 
     def __post_init__(self) -> None:
-        require_number("task.smooth_s", self.smooth_s, least=0)
+        require_number("task.smooth_s", self.smooth_s, minimum=0)
         require_choice("task.baseline", self.baseline, ("training", "trial"))
         require_number("task.rise_s", self.rise_s, above=0)
         for name in ("window_s", "rest_s", "search_s"):
             require_range(f"task.{name}", getattr(self, name))
         if self.n_folds is not None:
-            require_count("task.n_folds", self.n_folds, least=2)
+            require_count("task.n_folds", self.n_folds, minimum=2)
 
     def examples(
         self, events: Sequence[Event], n_frames: int, step_s: float, lost: Mask | None = None
@@ -69,15 +72,15 @@ class GestureTask:
                 f"The labels hold only one class ('{(classes or ['rest'])[0]}'), and gestures "
                 "need two or more. Use task=detect to tell movement from rest, or other labels."
             )
-        layout = _Layout(self, step_s)
-        starts = np.array([round(cue.onset_s / layout.step_s) for cue in cues]) - layout.cue
-        frames = layout.per_step * (
-            starts[:, None] + [-layout.margin, layout.length + layout.margin]
+        windows = TrialWindows(self, step_s)
+        starts = np.array([round(cue.onset_s / windows.step_s) for cue in cues]) - windows.cue
+        frames = windows.per_step * (
+            starts[:, None] + [-windows.margin, windows.length + windows.margin]
         )
-        whole = (starts >= 0) & (starts + layout.length <= n_frames // layout.per_step)
+        whole = (starts >= 0) & (starts + windows.length <= n_frames // windows.per_step)
         notes = [] if whole.all() else [f"Trials cut off by the recording's ends: {sum(~whole)}."]
         if lost is not None:
-            after_cues = layout.per_step * (starts[:, None] + [layout.cue, layout.length])
+            after_cues = windows.per_step * (starts[:, None] + [windows.cue, windows.length])
             empty = whole & np.array([lost[start:end].all() for start, end in after_cues])
             notes += (
                 [f"Trials with no signal after their cue: {sum(empty)}."] if empty.any() else []
@@ -85,10 +88,10 @@ class GestureTask:
             whole &= ~empty
         names = [cue.label for cue, kept in zip(cues, whole, strict=True) if kept]
         counts = Counter(names)
-        if few := [name for name in classes if counts[name] < LEAST_TRIALS]:
+        if few := [name for name in classes if counts[name] < MIN_TRIALS]:
             raise UserError(
                 f"Too few trials: '{few[0]}' has {counts[few[0]]}, and each class needs "
-                f"{LEAST_TRIALS}. {' '.join([*notes, 'Record more,'])} or leave it out with "
+                f"{MIN_TRIALS}. {' '.join([*notes, 'Record more,'])} or leave it out with "
                 "task.classes=[...]."
             )
         labels = np.array([classes.index(name) for name in names])
@@ -96,23 +99,23 @@ class GestureTask:
 
     def gather(self, frames: Floats, examples: Examples, step_s: float) -> Floats:
         """Return (n_trials, n_frames, n_columns) around each cue, smoothed unless a waveform."""
-        layout = _Layout(self, step_s)
-        n_frames = (layout.length + 2 * layout.margin) * layout.per_step
+        windows = TrialWindows(self, step_s)
+        n_frames = (windows.length + 2 * windows.margin) * windows.per_step
         cut = frames.take(examples.frames[:, 1:] + np.arange(-n_frames, 0), 0, mode="clip")
-        return cut if self.columns.waveform else layout.smooth(cut)
+        return cut if self.columns.waveform else windows.smooth(cut)
 
     def datasets(self, gathered: Floats, folds: list[Fold], step_s: float) -> Iterator[Floats]:
         """Yield trials in dB or µV, levelled and aligned as each fold's training trials say."""
-        layout = _Layout(self, step_s)
-        trials, rests = layout.over_rest(gathered)
+        windows = TrialWindows(self, step_s)
+        trials, rests = windows.over_rest(gathered)
         in_training = training_matrix(len(trials), folds)
-        markers = np.full(in_training.shape, layout.cue)
+        markers = np.full(in_training.shape, windows.cue)
         if self.align:
-            markers = self._markers(self.columns.first(trials), in_training, layout)
-        starts, length = markers + layout.window[0], len(layout.window)
+            markers = self._markers(self.columns.first(trials), in_training, windows)
+        starts, length = markers + windows.window[0], len(windows.window)
         if self.columns.waveform:
             trials, rests = self.columns.compress(gathered), np.zeros_like(rests)
-            starts, length = (starts + layout.margin) * layout.per_step, length * layout.per_step
+            starts, length = (starts + windows.margin) * windows.per_step, length * windows.per_step
         for (train, _), row in zip(folds, starts, strict=True):
             pooled = rests[train].mean(axis=0) if self.baseline == "training" else rests
             yield _cut(trials, row, length, rests - pooled).transpose(0, 2, 1)
@@ -121,36 +124,38 @@ class GestureTask:
         """Return each class's mean rise over rest at every site."""
         if self.columns.kinds[0] == "potential":
             return {}
-        layout = _Layout(self, step_s)
-        rises_db = self.columns.first(layout.over_rest(gathered)[0])[:, layout.active].mean(axis=1)
+        windows = TrialWindows(self, step_s)
+        rises_db = self.columns.first(windows.over_rest(gathered)[0])[:, windows.active].mean(
+            axis=1
+        )
         return {
             name: rises_db[examples.labels == code].mean(axis=0)
             for code, name in enumerate(examples.classes)
         }
 
-    def _markers(self, trials_db: Floats, in_training: Floats, layout: "_Layout") -> Indices:
+    def _markers(self, trials_db: Floats, in_training: Floats, windows: "TrialWindows") -> Indices:
         # With no power or no channel to go by, every trial gets the same marker.
-        midway = int(layout.candidates.mean())
+        midway = int(windows.candidates.mean())
         if self.columns.kinds[0] == "potential":
             return np.full(in_training.shape, midway)
         if self.columns.falls:
             trials_db = -trials_db
-        rises_db = trials_db[:, layout.active].mean(axis=1)
+        rises_db = trials_db[:, windows.active].mean(axis=1)
         chosen = responsive_channels(rises_db, in_training)
         weights = chosen / np.maximum(chosen.sum(axis=1, keepdims=True), 1)
         mean_rises_db = in_training @ rises_db / in_training.sum(axis=1, keepdims=True)
-        near = trials_db[:, layout.fitted].reshape(-1, trials_db.shape[2])
+        near = trials_db[:, windows.fitted].reshape(-1, trials_db.shape[2])
         traces_db = (weights.astype(np.float32) @ near.T).reshape(len(weights), len(trials_db), -1)
-        markers = layout.fitted.start + gamma_slope_markers(
+        markers = windows.fitted.start + gamma_slope_markers(
             traces_db,
             np.sum(weights * mean_rises_db, axis=1),
-            layout.candidates - layout.fitted.start,
-            layout.rise,
+            windows.candidates - windows.fitted.start,
+            windows.rise,
         )
         return np.where(chosen.any(axis=1, keepdims=True), markers, midway)
 
 
-class _Layout:
+class TrialWindows:
     """A gesture trial's windows, as steps of the stretch that `gather` cuts.
 
     A step is one frame, or as many frames of a signal as make one frame of its power.

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bci.arrays import Floats, Volts
-from bci.evaluation.evaluator import Evaluator
+from bci.core.arrays import Floats, Volts
+from bci.core.recording import Recording
+from bci.evaluation.epocher import Epocher
 from bci.features.branches import BandSignal, Branches, FrameProducts, LossWeights, weigh
 from bci.features.pipeline import FeaturePlan
-from bci.recording import Recording
 
 # Noise is drawn at this many nV/√Hz, like a cortex's, which keeps all three terms of one size.
 UNIT_LEVEL = 1000.0
@@ -53,9 +53,9 @@ class _Term:
         """Take the mean product of two branches' outputs, or the share of the right one's volts."""
         for group, (products, a, b) in enumerate(zip(self._products, left, right, strict=True)):
             new = self._share * b if products is None else products.process(a, b)
-            room = self._frames[self._n_done[group] :, group][: len(new)]
-            room[:] = new[: len(room)]
-            self._n_done[group] += len(room)
+            free = self._frames[self._n_done[group] :, group][: len(new)]
+            free[:] = new[: len(free)]
+            self._n_done[group] += len(free)
 
     def frames(self, weights: Floats | None) -> Floats:
         """Return the finished (n_frames, n_columns)."""
@@ -68,8 +68,8 @@ class _Term:
 class NoisyPower:
     """A recording's clean features, and their terms with any noise."""
 
-    def __init__(self, recording: Recording, plan: FeaturePlan, evaluator: Evaluator) -> None:
-        self._recording, self._plan, self._evaluator = recording, plan, evaluator
+    def __init__(self, recording: Recording, plan: FeaturePlan, epocher: Epocher) -> None:
+        self._recording, self._plan, self._epocher = recording, plan, epocher
         self._held = list(self._branches(recording)) if recording.in_memory else None
         self._weights = None
         if recording.allow_lost:
@@ -78,7 +78,7 @@ class NoisyPower:
         clean = _Term(plan, recording.n_samples, 1)
         for x in self._signal():
             clean.add(x, x)
-        self.clean = evaluator.gather(clean.frames(self._weights))
+        self.clean = epocher.gather(clean.frames(self._weights))
 
     def terms(self, noise: Recording) -> PowerTerms:
         """Return the terms for one draw of noise at `UNIT_LEVEL`."""
@@ -87,7 +87,7 @@ class NoisyPower:
             terms[0].add(x, n)
             terms[1].add(n, n)
         # Popped, so that each term's frames are freed once they are gathered.
-        cross, own = (self._evaluator.gather(terms.pop(0).frames(self._weights)) for _ in range(2))
+        cross, own = (self._epocher.gather(terms.pop(0).frames(self._weights)) for _ in range(2))
         return PowerTerms(self.clean, cross, own)
 
     def _signal(self) -> Iterable[list[Volts]]:

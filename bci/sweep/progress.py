@@ -1,4 +1,4 @@
-"""Run a sweep's jobs on threads, counting the folds that they finish."""
+"""Run a sweep's jobs on threads, and count the folds that they finish."""
 
 import threading
 import time
@@ -12,41 +12,44 @@ _LONG_S = 120.0
 _N_TIMED_FOLDS = 3
 
 
-class Pace:
-    """Counts steps from any thread, and stops every job at its next step once one has failed."""
+class Progress:
+    """Counts steps from any thread. Once a job has failed, the others stop at their next step."""
 
-    def __init__(self, progress: Callable[[int, int], None] | None) -> None:
-        self.n_steps = 0
-        self._progress, self._n_done = progress, 0
+    def __init__(
+        self,
+        n_steps: int,
+        report: Callable[[int, int], None] | None,
+        warn: Callable[[str], None] | None,
+    ) -> None:
+        self.n_steps, self._n_done = n_steps, 0
+        self._report, self._warn = report, warn
         self._lock, self._stopped = threading.Lock(), False
 
     def step(self) -> None:
         """Count one more."""
         if self._stopped:
             raise CancelledError
-        if self._progress is not None:
+        if self._report is not None:
             with self._lock:
                 self._n_done += 1
-                self._progress(self._n_done, self.n_steps)
+                self._report(self._n_done, self.n_steps)
 
-    def forecasting(
-        self, n_folds: int, n_fits: int, other_s: float, warn: Callable[[str], None] | None
-    ) -> Callable[[], None]:
+    def timed_step(self, n_folds: int, n_fits: int, other_s: float) -> Callable[[], None]:
         """Return a step for the first `n_folds` fits, which warns if all `n_fits` will take long.
 
-        It goes by the quickest of the first few, since one may pay for imports or compiling.
+        It uses the quickest of the first few, since one may include imports or compiling.
         """
         ends_s = [time.thread_time()]
 
         def step() -> None:
             self.step()
             ends_s.append(time.thread_time())
-            if warn is None or len(ends_s) - 1 != min(n_folds, _N_TIMED_FOLDS):
+            if self._warn is None or len(ends_s) - 1 != min(n_folds, _N_TIMED_FOLDS):
                 return
             total_s = other_s + n_fits * np.diff(ends_s).min()
             if total_s > _LONG_S:
                 span = f"{total_s / 60:.0f} min" if total_s < 7200 else f"{total_s / 3600:.0f} h"
-                warn(
+                self._warn(
                     f"This sweep fits the decoder {n_fits:,} times and needs roughly {span} of "
                     "processor time. To shorten it, lower sweep.repeats or task.n_folds, or give "
                     "fewer sweep.levels or frontends."

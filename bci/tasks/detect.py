@@ -8,13 +8,15 @@ from typing import ClassVar
 import numpy as np
 from scipy import ndimage
 
-from bci.arrays import Floats, Mask
-from bci.errors import UserError, require_count, require_number
-from bci.evaluation.folds import Examples, Fold
-from bci.evaluation.tasks import LEAST_TRIALS, chosen_events
+from bci.core.arrays import Floats, Mask
+from bci.core.errors import UserError, require_count, require_number
+from bci.core.recording import Event
 from bci.features.columns import Columns
 from bci.features.frames import decibels
-from bci.recording import Event
+from bci.tasks.accuracy import BalancedAccuracy
+from bci.tasks.base import MIN_TRIALS, chosen_events
+from bci.tasks.examples import Examples, Fold
+from bci.tasks.metric import Metric
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,6 +35,7 @@ class DetectTask:
 
     name: ClassVar[str] = "detect"
     unit: ClassVar[str] = "movements"
+    metric: ClassVar[Metric] = BalancedAccuracy()
     columns: ClassVar[Columns] = Columns()
 
     classes: Sequence[str] | None = None
@@ -45,7 +48,7 @@ class DetectTask:
         if self.movement_s is not None:
             require_number("task.movement_s", self.movement_s, above=0)
         if self.n_folds is not None:
-            require_count("task.n_folds", self.n_folds, least=2)
+            require_count("task.n_folds", self.n_folds, minimum=2)
 
     def examples(
         self, events: Sequence[Event], n_frames: int, step_s: float, lost: Mask | None = None
@@ -81,10 +84,10 @@ class DetectTask:
             )
         # Found before the lost windows go, so that a gap does not split a movement between folds.
         runs = [run for run in ndimage.find_objects(ndimage.label(moving)[0]) if kept[run].any()]
-        if len(runs) < LEAST_TRIALS:
+        if len(runs) < MIN_TRIALS:
             raise UserError(
                 f"Too few trials: the labels hold {len(runs)} movements, and at least "
-                f"{LEAST_TRIALS} are needed. Use a longer recording."
+                f"{MIN_TRIALS} are needed. Use a longer recording."
             )
         edges = np.array([[run.start, run.stop] for (run,) in runs])
         groups = np.searchsorted((edges[:-1, 1] + edges[1:, 0]) / 2, np.arange(len(starts)) + 0.5)

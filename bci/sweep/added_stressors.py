@@ -10,14 +10,14 @@ from typing import ClassVar, Self
 import numpy as np
 from scipy.spatial import distance
 
-from bci.arrays import Floats, Volts, block_length
+from bci.core.arrays import Floats, Volts, block_length
+from bci.core.errors import UserError, require_number
+from bci.core.recording import Recording
+from bci.core.seeding import random_stream
 from bci.dsp.noise import ColouredNoise, WhiteNoise
-from bci.errors import UserError, require_number
-from bci.evaluation.added_noise import UNIT_LEVEL
-from bci.evaluation.stressors import Stressed, Stressor, Wording, on_demand, rounded_levels
 from bci.features.pipeline import FeaturePlan, PowerFeatures
-from bci.recording import Recording
-from bci.seeding import random_stream
+from bci.sweep.added_noise import UNIT_LEVEL
+from bci.sweep.stressors import Stressed, Stressor, Wording, on_demand, rounded_levels
 
 # Against the recording's own density: from 0.2 % more power to where a 5 dB rise is buried.
 _MILDEST, _HARSHEST = 1 / 24, 16.0
@@ -106,8 +106,8 @@ class AddedFlickerNoise(Added):
     at_hz: float = 1.0
 
     def __post_init__(self) -> None:
-        require_number("stressor.exponent", self.exponent, above=0, most=2)
-        require_number("stressor.at_hz", self.at_hz, least=0.1, most=1e6)
+        require_number("stressor.exponent", self.exponent, above=0, maximum=2)
+        require_number("stressor.at_hz", self.at_hz, minimum=0.1, maximum=1e6)
 
     def wording(self) -> Wording:
         """Speak of 1/f noise."""
@@ -150,7 +150,7 @@ class AddedCorrelatedNoise(Added):
     length_mm: float | None = None
 
     def __post_init__(self) -> None:
-        require_number("stressor.correlation", self.correlation, least=0, most=1)
+        require_number("stressor.correlation", self.correlation, minimum=0, maximum=1)
         if self.length_mm is not None:
             require_number("stressor.length_mm", self.length_mm, above=0)
 
@@ -213,13 +213,13 @@ class AddedMains(Added):
 
     def __post_init__(self) -> None:
         if self.frequency_hz is not None:
-            require_number("stressor.frequency_hz", self.frequency_hz, least=10)
+            require_number("stressor.frequency_hz", self.frequency_hz, minimum=10)
         if np.ndim(self.harmonics) != 1:
             raise UserError(f"stressor.harmonics is {self.harmonics!r}. Give a list, as [0.1,0.3].")
         for size in self.harmonics:
-            require_number("stressor.harmonics", size, least=0, most=100)
-        require_number("stressor.mismatch", self.mismatch, least=0, most=1)
-        require_number("stressor.wander_hz", self.wander_hz, least=0, most=2)
+            require_number("stressor.harmonics", size, minimum=0, maximum=100)
+        require_number("stressor.mismatch", self.mismatch, minimum=0, maximum=1)
+        require_number("stressor.wander_hz", self.wander_hz, minimum=0, maximum=2)
 
     def wording(self) -> Wording:
         """Speak of mains."""
@@ -234,7 +234,7 @@ class AddedMains(Added):
             "figures are assumed, and the spec depends on them.",
         )
 
-    def settled(self, plan: FeaturePlan) -> tuple[Self, PowerFeatures]:
+    def resolved(self, plan: FeaturePlan) -> tuple[Self, PowerFeatures]:
         """Take the recording's frequency. Where it has none, tell an automatic notch of ours."""
         line_hz = self.frequency_hz or (*plan.notch_hz, _USUAL_MAINS_HZ)[0]
         if line_hz >= plan.rate_hz / 2:

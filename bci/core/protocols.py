@@ -2,10 +2,10 @@
 
 from typing import TYPE_CHECKING, Any, Protocol, Self, runtime_checkable
 
-from bci.arrays import Volts
+from bci.core.arrays import Volts
 
 if TYPE_CHECKING:
-    from bci.recording import Recording
+    from bci.core.recording import Recording
 
 
 @runtime_checkable

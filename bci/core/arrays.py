@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bci.errors import UserError
+from bci.core.errors import UserError
 
 Volts = NDArray[np.float32]
 """Input-referred volts, (n_samples, n_channels), C order. NaN marks a lost sample."""

@@ -5,23 +5,23 @@ from typing import Any
 
 import numpy as np
 
+from bci.core.errors import UserError, require_range
+from bci.core.json import to_json
+from bci.core.recording import Recording
 from bci.dsp.spectrum import Spectrum, welch_spectrum
-from bci.errors import UserError, require_range
-from bci.evaluation.tasks import LEAST_TRIALS
 from bci.features.pipeline import SURVEY_SEGMENTS
 from bci.features.screening import find_bad_channels, find_mains_hz
 from bci.io import amplitude
 from bci.io.reader import FileRecording
-from bci.io.results import plain
 from bci.io.source import listing
-from bci.recording import Recording
+from bci.tasks.base import MIN_TRIALS
 
 # At 1 kS/s and up; lower rates scale it. Cortex adds little here, and most filters still pass it.
 _FLOOR_BAND_HZ = (250.0, 350.0)
 # Cortex alone falls by about 10 from high gamma to that band.
 _FILTERED_RATIO = 50
-_LEAST_MOVEMENT_S = 0.125
-_MOST_PLOTTED_HZ = 2000
+_MIN_MOVEMENT_S = 0.125
+_MAX_PLOTTED_HZ = 2000
 
 
 class _Findings:
@@ -44,7 +44,7 @@ def inspect_recording(recording: Recording, band_hz: Any, scale: float = 1.0) ->
         high_hz = float(f"{0.45 * rate_hz:.3g}")
         low_hz = min(low_hz, float(f"{0.56 * high_hz:.3g}"))
         found.keys["features.band_hz"] = [low_hz, high_hz]
-    spectrum = welch_spectrum(recording, most_segments=SURVEY_SEGMENTS)
+    spectrum = welch_spectrum(recording, max_segments=SURVEY_SEGMENTS)
     try:
         amplitude.check_amplitude(spectrum, scale)
     except UserError as error:
@@ -72,7 +72,7 @@ def inspect_recording(recording: Recording, band_hz: Any, scale: float = 1.0) ->
             "the noise floor understates the amplifier's noise."
         )
     origin = recording.origin if isinstance(recording, FileRecording) else None
-    return plain(
+    return to_json(
         {
             "simulated": recording.simulated,
             "format": origin and origin.format,
@@ -118,7 +118,7 @@ def _median_nv_rthz(spectrum: Spectrum, band_hz: list[float]) -> Any:
 
 
 def _spread(spectrum: Spectrum, channels: list[int]) -> dict[str, Any]:
-    shown = (spectrum.frequencies_hz > 0) & (spectrum.frequencies_hz <= _MOST_PLOTTED_HZ)
+    shown = (spectrum.frequencies_hz > 0) & (spectrum.frequencies_hz <= _MAX_PLOTTED_HZ)
     densities = 1e9 * np.sqrt(np.nan_to_num(spectrum.power_v2_hz[shown][:, channels]))
     low, median, high = np.quantile(densities, [0, 0.5, 1], axis=1)
     return {
@@ -135,7 +135,7 @@ def _classes(recording: Recording, found: _Findings) -> list[dict[str, Any]]:
         durations_s[event.label].append(event.duration_s)
     counts = {label: len(each) for label, each in sorted(durations_s.items())}
     trials = [label for label in counts if label.lower() != "rest"]
-    enough = [label for label in trials if counts[label] >= LEAST_TRIALS]
+    enough = [label for label in trials if counts[label] >= MIN_TRIALS]
     if not trials:
         found.doubts.append(
             "There are no labels, and a sweep needs them. Name a channel or stream with "
@@ -143,11 +143,11 @@ def _classes(recording: Recording, found: _Findings) -> list[dict[str, Any]]:
         )
     elif few := [label for label in trials if label not in enough]:
         found.doubts.append(
-            f"Labels with fewer than {LEAST_TRIALS} trials cannot be decoded: {listing(few)}."
+            f"Labels with fewer than {MIN_TRIALS} trials cannot be decoded: {listing(few)}."
         )
     if len(enough) == 1:
         found.keys["task"] = "detect"
-        if np.median(durations_s[enough[0]]) < _LEAST_MOVEMENT_S:
+        if np.median(durations_s[enough[0]]) < _MIN_MOVEMENT_S:
             found.doubts.append(
                 "The events have no length. Set task.movement_s to how long a movement lasts; the "
                 "command below assumes 1 s."

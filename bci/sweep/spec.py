@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bci.arrays import Floats, Indices, Mask
-from bci.evaluation.folds import Examples
-from bci.evaluation.scores import balancing_weights, score
+from bci.core.arrays import Floats, Indices
+from bci.tasks.accuracy import BalancedAccuracy, balancing_weights
+from bci.tasks.examples import Examples
 
 _N_RESAMPLES = 2000
 # Between levels further apart than this factor, the curve may bend anywhere.
@@ -41,8 +41,8 @@ def last_crossing(levels: Floats, losses: Floats, tolerance: float) -> float:
 
 def find_spec(
     levels: Floats,
-    clean: Mask,
-    noisy: Mask,
+    clean: Indices,
+    noisy: Indices,
     examples: Examples,
     tolerance: float,
     rng: np.random.Generator,
@@ -51,19 +51,19 @@ def find_spec(
 
     Args:
         levels: Rising, and above zero.
-        clean: (n_examples,) whether each was right with nothing added.
+        clean: (n_examples,) the predictions with nothing added.
         noisy: (n_draws, n_levels, n_examples) the same at each level.
         examples: Their labels and groups.
         tolerance: The loss allowed, from 0 to 1.
         rng: For the resampling.
     """
     chance = 1 / len(examples.classes)
-    if (base := score(clean, examples)).ci_low <= chance:
+    if (base := BalancedAccuracy().score(clean, examples)).ci_low <= chance:
         return Spec(
             reason=f"clean accuracy is not shown to be above chance, since its interval reaches "
             f"down to {100 * base.ci_low:.0f} % and chance is {100 * chance:.0f} %"
         )
-    lost = clean.astype(np.float32) - noisy
+    lost = (clean == examples.labels).astype(np.float32) - (noisy == examples.labels)
     losses = lost.mean(axis=0, dtype=np.float64) @ balancing_weights(examples.labels)
     level = last_crossing(levels, losses, tolerance)
     if level == math.inf:

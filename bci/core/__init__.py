@@ -1,0 +1,1 @@
+"""What every layer uses: errors, arrays, `Recording`, warnings and the stream header."""

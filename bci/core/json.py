@@ -1,0 +1,80 @@
+"""Typed results to JSON's own types, and back.
+
+A dataclass becomes an object with a key for each field. A trailing underscore is dropped, so that
+`yield_` can stand for a Python keyword.
+"""
+
+import dataclasses
+import math
+import types
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypeVar, get_args, get_origin, get_type_hints
+
+import numpy as np
+
+_T = TypeVar("_T")
+
+INLINE = {"inline": True}
+"""Field metadata: the value's keys go into the parent object. None adds no keys."""
+OPTIONAL = {"optional": True}
+"""Field metadata: the key is left out when the value is None. `{"key": name}` renames it."""
+
+
+def to_json(value: Any) -> Any:
+    """Return the value in JSON's own types, with None for NaN and infinity."""
+    if dataclasses.is_dataclass(value):
+        document: dict[str, Any] = {}
+        for field in dataclasses.fields(value):
+            item = getattr(value, field.name)
+            if field.metadata.get("inline"):
+                document |= to_json(item) or {}
+            elif item is not None or not field.metadata.get("optional"):
+                document[_key(field)] = to_json(item)
+        return document
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): to_json(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [to_json(item) for item in value]
+    if isinstance(value, Path):
+        return str(value)
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def from_json(kind: type[_T], stored: Any) -> _T:
+    """Rebuild a dataclass from what `to_json` gave. A missing key takes the field's default."""
+    hints = get_type_hints(kind)
+    arguments = {
+        field.name: _restore(
+            hints[field.name], stored if field.metadata.get("inline") else stored[_key(field)]
+        )
+        for field in dataclasses.fields(kind)  # type: ignore[arg-type]
+        if field.metadata.get("inline") or _key(field) in stored
+    }
+    return kind(**arguments)
+
+
+def _key(field: dataclasses.Field[Any]) -> str:
+    return str(field.metadata.get("key", field.name.removesuffix("_")))
+
+
+def _restore(hint: Any, stored: Any) -> Any:
+    origin, arguments = get_origin(hint), get_args(hint)
+    if stored is None:
+        return None
+    if origin is types.UnionType:
+        return _restore(arguments[0], stored)
+    if origin is np.ndarray:
+        array = np.array(stored)
+        return array.astype(float) if array.dtype.hasobject else array  # None becomes NaN.
+    if origin in (list, tuple, Sequence):
+        return (tuple if origin is tuple else list)(_restore(arguments[0], x) for x in stored)
+    if origin in (dict, Mapping):
+        return {key: _restore(arguments[1], item) for key, item in stored.items()}
+    return (
+        from_json(hint, stored)
+        if isinstance(hint, type) and dataclasses.is_dataclass(hint)
+        else stored
+    )

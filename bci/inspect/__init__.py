@@ -1,0 +1,1 @@
+"""What a recording holds, and the command to run on it next."""

@@ -1,0 +1,1 @@
+"""Accuracy against a stressor, the spec, and front ends against it."""

@@ -1,0 +1,106 @@
+"""Front ends in a sweep: their noise against the spec, their accuracy and their yield."""
+
+import dataclasses
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from bci.core.arrays import Indices
+from bci.core.seeding import random_stream
+from bci.evaluation.observe import takes_draws
+from bci.sweep.conditions import Conditions, Step
+from bci.sweep.frontend_noise import FrontEndNoise, measure_noise
+from bci.sweep.results import Copy, FrontEndResult, Yield
+from bci.sweep.signal import median_spectrum
+from bci.tasks.accuracy import confusion
+
+
+class FrontEndRuns:
+    """The replays through one device and its manufactured copies. Run `jobs`, then `result`.
+
+    Attributes:
+        has_copies: Whether the device is a dataclass whose `seed` picks a manufactured copy.
+        unusable: Whether the first copy's output could not be decoded.
+        predicted: (n_copies, n_draws, n_examples).
+    """
+
+    def __init__(
+        self, name: str, device: Any, conditions: Conditions, n_draws: int, n_copies: int
+    ) -> None:
+        self.name, self._device, self._conditions = name, device, conditions
+        seed = getattr(device, "seed", None)
+        self.has_copies = dataclasses.is_dataclass(device) and isinstance(seed, int)
+        self.unusable = False
+        self._noises: list[FrontEndNoise] = []
+        self._shape = max(1, n_copies * self.has_copies), n_draws if takes_draws(device) else 1
+        self.n_replays = self._shape[0] * self._shape[1]
+        self.predicted: Indices = np.tile(conditions.examples.labels, (*self._shape, 1))
+
+    def jobs(self, step: Step) -> list[Callable[[], None]]:
+        """Return the work, in parts that may run at the same time."""
+        replays = [
+            partial(self._replay, copy, draw, step) for copy, draw in np.ndindex(self._shape)
+        ]
+        return [*replays, self._measure]
+
+    def result(
+        self, clean: Indices, spec_nv_rthz: float | None, min_accuracy: float | None, seed: int
+    ) -> FrontEndResult:
+        """Compare the device with the spec for white noise, and its copies with `min_accuracy`."""
+        metric, examples, first = (
+            self._conditions.metric,
+            self._conditions.examples,
+            self.predicted[0],
+        )
+        densities = [each.density_nv_rthz for each in self._noises]
+        known = [each if np.isfinite(each) else None for each in densities]
+        return FrontEndResult(
+            metric.score(first, examples),
+            confusion(first, examples),
+            name=self.name,
+            noise_nv_rthz=known[0],
+            noise_by_band_nv_rthz=known,
+            gain_in_band=self._noises[0].gain,
+            meets_spec=self._meets(spec_nv_rthz),
+            p_value=metric.paired_p_value(first, clean, examples, random_stream(seed, "pairing")),
+            yield_=self._yield(min_accuracy)
+            if min_accuracy is not None and self.has_copies
+            else None,
+            spectrum=median_spectrum(self._noises[0].output, slice(None)),
+        )
+
+    def _meets(self, spec_nv_rthz: float | None) -> bool | None:
+        """Return None where there is nothing to compare, or where the bands disagree."""
+        if spec_nv_rthz is None or any(np.isnan(n.output.power_v2_hz).all() for n in self._noises):
+            return None
+        verdicts = {noise.density_nv_rthz <= spec_nv_rthz for noise in self._noises}
+        return verdicts.pop() if len(verdicts) == 1 else None
+
+    def _yield(self, min_accuracy: float) -> Yield:
+        metric, examples = self._conditions.metric, self._conditions.examples
+        copies = [
+            Copy(self._device.seed + number, score, score.value >= min_accuracy - 1e-12)
+            for number, score in enumerate(metric.score(rows, examples) for rows in self.predicted)
+        ]
+        n_kept = sum(copy.kept for copy in copies)
+        interval = stats.binomtest(n_kept, len(copies)).proportion_ci()
+        return Yield(n_kept / len(copies), interval.low, interval.high, min_accuracy, copies)
+
+    def _replay(self, copy: int, draw: int, step: Step) -> None:
+        device = self._device
+        if copy:
+            device = dataclasses.replace(device, seed=device.seed + copy)
+        found = self._conditions.through(device, draw, step)
+        self.predicted[copy, draw] = found.predicted
+        if found.unusable and not copy:
+            self.unusable = True
+
+    def _measure(self) -> None:
+        plan = self._conditions.plan
+        self._noises = [
+            measure_noise(self._device, plan.n_channels, plan.rate_hz, band_hz)
+            for band_hz in plan.bands_hz
+        ]
