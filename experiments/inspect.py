@@ -11,10 +11,11 @@ from omegaconf import DictConfig, OmegaConf
 
 from bci.core.errors import UserError
 from bci.core.recording import Recording
+from bci.core.text import listing, printable
 from bci.features.pipeline import PowerFeatures
 from bci.inspect.run import inspect_recording
 from bci.io.reader import FileRecording
-from bci.io.source import LabelError, listing, printable
+from bci.io.reading import LabelError
 from bci.report.inspect import inspect_report, overview
 from bci.tasks.base import MIN_TRIALS
 from experiments.common.output import console, finish_run

@@ -1,11 +1,9 @@
 """What the core needs from the parts that plug into it."""
 
-from typing import TYPE_CHECKING, Any, Protocol, Self, runtime_checkable
+from typing import Any, Protocol, Self, runtime_checkable
 
 from bci.core.arrays import Volts
-
-if TYPE_CHECKING:
-    from bci.core.recording import Recording
+from bci.core.recording import Recording
 
 
 @runtime_checkable
@@ -24,7 +22,7 @@ class Stage(Protocol):
 class Replayer(Protocol):
     """A front end, as far as offline evaluation is concerned."""
 
-    def replay(self, recording: "Recording", /) -> "Recording":
+    def replay(self, recording: Recording, /) -> Recording:
         """Return the recording as the device would have seen it."""
 
 

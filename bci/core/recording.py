@@ -4,13 +4,20 @@ import copy
 import hashlib
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from bci.core.arrays import Floats, Volts, as_block, block_length
+from bci.core.channels import choose_channels
 from bci.core.errors import UserError, require_count, require_number
+from bci.core.events import Event as Event
+from bci.core.events import is_label
+from bci.core.mne_bridge import describe_raw, raw_source
+from bci.core.source import channel_positions_mm
+from bci.core.stamp import SIMULATED_MARK
 
 if TYPE_CHECKING:
     import mne
@@ -19,14 +26,6 @@ BlockSource = Callable[[], Iterable[Volts]]
 
 # Up to this size a recording is worth holding in memory; past it, it is read block by block.
 MEMORY_BYTES = 256 << 20
-
-
-class Event(NamedTuple):
-    """A labelled stretch of a recording, timed from its first sample."""
-
-    onset_s: float
-    duration_s: float
-    label: str
 
 
 class Recording:
@@ -88,15 +87,33 @@ class Recording:
     @classmethod
     def from_mne(cls, raw: "mne.io.BaseRaw") -> "Recording":
         """Take the good brain channels of an MNE `Raw`, with its annotations and positions."""
-        from bci.io.mne_bridge import from_mne
-
-        return from_mne(raw)
+        source = raw_source(raw, Path("The Raw"), "MNE")
+        channels, _ = choose_channels(source, None, None, ())
+        bank = channels[0].bank
+        volts = np.empty((bank.n_samples, len(channels)), np.float32)
+        for start, values in bank.walk([channel.column for channel in channels]):
+            volts[start : start + len(values)] = values
+        return Recording(
+            volts,
+            bank.rate_hz,
+            [channel.name for channel in channels],
+            [mark for mark in source.marks or () if is_label(mark.label)],
+            channel_positions_mm(channels),
+            simulated=source.simulated,
+            mains_hz=source.mains_hz,
+            allow_lost=bool(np.isnan(volts).any()),
+            notes=source.notes,
+        )
 
     def to_mne(self) -> "mne.io.RawArray":
         """Return the recording as an MNE `Raw` of ECoG channels."""
-        from bci.io.mne_bridge import to_mne
+        import mne
 
-        return to_mne(self)
+        info = mne.create_info(self.channel_names, self.rate_hz, "ecog")
+        info["description"] = SIMULATED_MARK if self.simulated else None
+        raw = mne.io.RawArray(self.volts.T.astype(np.float64), info, verbose="error")
+        describe_raw(raw, self.events, self.positions_mm, self.mains_hz)
+        return raw
 
     @property
     def duration_s(self) -> float:

@@ -8,12 +8,12 @@ import numpy as np
 from bci.core.errors import UserError, require_range
 from bci.core.json import to_json
 from bci.core.recording import Recording
+from bci.core.text import listing
 from bci.dsp.spectrum import Spectrum, welch_spectrum
 from bci.features.pipeline import SURVEY_SEGMENTS
 from bci.features.screening import find_bad_channels, find_mains_hz
 from bci.io import amplitude
 from bci.io.reader import FileRecording
-from bci.io.source import listing
 from bci.tasks.base import MIN_TRIALS
 
 # At 1 kS/s and up; lower rates scale it. Cortex adds little here, and most filters still pass it.

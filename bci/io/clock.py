@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from bci.core.arrays import Floats
 from bci.core.errors import UserError
-from bci.io.source import Break
+from bci.core.source import Break
 
 # A measured rate this close to the stated one is a clock's drift; further off, one is wrong.
 _MAX_DRIFT = 0.01

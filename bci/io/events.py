@@ -7,14 +7,15 @@ from pathlib import Path
 
 import numpy as np
 
+from bci.core.channels import Names, as_list, kind_of, matching
 from bci.core.errors import UserError, suggest
-from bci.core.recording import Event
-from bci.io.channels import Names, as_list, kind_of, matching
+from bci.core.events import Event, is_label
+from bci.core.source import Bank, Channel, Source, retimed
+from bci.core.text import listing
 from bci.io.events_table import read_events_table
 from bci.io.formats import read_codes
 from bci.io.labels import events_from_channel, events_from_channels
-from bci.io.mne_bridge import is_label
-from bci.io.source import Bank, Channel, LabelError, Options, Source, listing, reading, retimed
+from bci.io.reading import LabelError, Options, reading
 from bci.io.text import label_key
 
 _ARRAY_ENDINGS = (".mat", ".npy", ".npz")

@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bci.core.errors import UserError
-from bci.core.recording import Event
-from bci.io.source import Options, listing
+from bci.core.events import Event
+from bci.core.text import listing
+from bci.io.reading import Options
 from bci.io.tables import Table, read_table, split_unit
 from bci.io.text import MISSING, fold
 from bci.io.units import seconds_per

@@ -6,8 +6,9 @@ import numpy as np
 from scipy import ndimage
 
 from bci.core.arrays import Floats, Indices, Mask
-from bci.core.recording import Event
-from bci.io.source import LabelError, listing
+from bci.core.events import Event
+from bci.core.text import listing
+from bci.io.reading import LabelError
 
 _MAX_CODES = 64
 _THRESHOLD_SHARE = 0.1

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from bci.core.errors import UserError, suggest
+from bci.core.text import listing
 from bci.io.formats import ENDINGS, main_file
 from bci.io.formats.bids import bids_recordings, entities
-from bci.io.source import listing
 
 Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 

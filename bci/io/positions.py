@@ -5,7 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from bci.core.errors import UserError
-from bci.io.source import Options, Source
+from bci.core.source import Source
+from bci.io.reading import Options
 from bci.io.tables import read_table, split_unit
 from bci.io.units import mm_per
 

@@ -5,17 +5,18 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from bci.core.channels import Names, as_list, choose_channels, kind_of, left_out_note
 from bci.core.errors import UserError, require_choice, require_count, require_number
 from bci.core.recording import Recording, load_if_small
+from bci.core.source import channel_positions_mm
+from bci.core.text import listing
 from bci.dsp.spectrum import welch_spectrum
 from bci.io import amplitude, limits
-from bci.io.channels import Names, as_list, choose_channels, kind_of, left_out_note
 from bci.io.events import Labelling, renamed, tidied, unused_names_note
 from bci.io.formats import open_source
 from bci.io.locate import Paths, expand, find_runs
-from bci.io.mne_bridge import channel_positions_mm
+from bci.io.reading import Options
 from bci.io.run import Run, channel_gains
-from bci.io.source import Options, listing
 from bci.io.timeline import Timeline
 from bci.io.units import volts_per
 

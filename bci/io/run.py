@@ -7,9 +7,11 @@ import numpy as np
 
 from bci.core.arrays import Floats
 from bci.core.errors import UserError
-from bci.core.recording import Event
+from bci.core.events import Event
+from bci.core.source import Bank, Channel, Source
+from bci.core.text import listing
 from bci.io.amplitude import format_volts
-from bci.io.source import Bank, Channel, Source, listing, reading
+from bci.io.reading import reading
 from bci.io.survey import Survey, survey
 from bci.io.units import volts_per
 

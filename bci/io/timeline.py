@@ -6,10 +6,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from bci.core.arrays import Floats, Indices, Volts
-from bci.core.recording import Event
-from bci.io.mne_bridge import is_bad, is_boundary, is_label
+from bci.core.events import Event, is_bad, is_boundary, is_label
+from bci.core.source import Break, retimed
+from bci.core.text import listing
 from bci.io.run import Run
-from bci.io.source import Break, listing, retimed
 
 # A gap is kept as lost samples up to this length, and shortened to it if longer.
 _LONGEST_GAP_S = 1.0

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bci.core.arrays import Floats, Volts
+from bci.core.channels import kind_by_name
 from bci.core.errors import UserError, require_number, suggest
 from bci.core.header import Channel, Header
-from bci.io.channels import kind_by_name
 from bci.online.decoding import match_channels
 
 _PREFIXES = {"": 0, "m": -3, "milli": -3, "u": -6, "µ": -6, "μ": -6, "micro": -6}

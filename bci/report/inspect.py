@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from bci.core.recording import Recording
+from bci.core.text import listing
 from bci.io.amplitude import BAND_HZ, format_volts
-from bci.io.source import listing
 from bci.report.page import Picture, Report, Section, Table, data_basis
 from bci.report.plots import COLOURS, electrode_map_png, log_axis, png, styled_figure
 from bci.report.words import figures

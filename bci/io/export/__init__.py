@@ -9,7 +9,7 @@ from pathlib import Path
 
 from bci.core.errors import UserError, require_choice
 from bci.core.recording import Recording
-from bci.io.stamp import make_stamp
+from bci.core.stamp import make_stamp
 
 ENDINGS = {"brainvision": ".vhdr", "edf": ".edf", "fif": ".fif", "nwb": ".nwb", "bids": ""}
 
@@ -75,7 +75,8 @@ def write_recording(
     for text in (*recording.channel_names, *(event.label for event in recording.events)):
         if re.search(r"[\x00-\x1f\x85\u2028\u2029]", text):
             raise UserError(f"{text!r} holds a tab, line break or control character. Rename it.")
-    export = Export(recording, make_stamp(recording, frontend), str(subject), str(task_label))
+    stamp = make_stamp(recording.simulated, recording.mains_hz, recording.notes, frontend)
+    export = Export(recording, stamp, str(subject), str(task_label))
     writer = importlib.import_module(f"{__name__}.{format}")
     folder = target if format == "bids" else target.parent
     try:

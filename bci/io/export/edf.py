@@ -8,14 +8,14 @@ import numpy as np
 
 from bci.core.arrays import Floats
 from bci.core.errors import UserError
-from bci.core.recording import Event, Recording
+from bci.core.events import LOST_MARK, Event
+from bci.core.recording import Recording
 from bci.dsp.gaps import Hold
 from bci.io.export import Export
 from bci.io.export.sidecars import write_electrodes
 from bci.io.formats import electrodes_beside
 from bci.io.formats.edf import FIELD_BYTES
 from bci.io.labels import true_runs
-from bci.io.mne_bridge import LOST_MARK
 
 _MAX_CODE = 32767
 _MAX_SIGNALS = 9998

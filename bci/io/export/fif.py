@@ -7,8 +7,8 @@ from pathlib import Path
 import mne
 
 from bci.core.errors import UserError
+from bci.core.mne_bridge import describe_raw
 from bci.io.export import Export, brainvision
-from bci.io.mne_bridge import describe_raw
 
 
 def write(export: Export, path: Path) -> list[str]:
@@ -23,6 +23,7 @@ def write(export: Export, path: Path) -> list[str]:
         brainvision.write(plain, header := Path(scratch, "samples.vhdr"), coordinates=False)
         raw = mne.io.read_raw_brainvision(header, eog=(), verbose="error")
         raw.set_channel_types(dict.fromkeys(raw.ch_names, "ecog"), verbose="error")
-        describe_raw(raw, recording, export.description)
+        raw.info["description"] = export.description
+        describe_raw(raw, recording.events, recording.positions_mm, recording.mains_hz)
         raw.save(path, verbose="error")
     return []

@@ -9,7 +9,7 @@ import numpy as np
 
 from bci.io.export import Export
 from bci.io.export.sidecars import positions_3d_mm
-from bci.io.source import optional_module
+from bci.io.reading import optional_module
 
 
 def write(export: Export, path: Path) -> list[str]:

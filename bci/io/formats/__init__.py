@@ -5,10 +5,11 @@ from pathlib import Path
 
 from bci.core.arrays import Floats
 from bci.core.errors import UserError
+from bci.core.source import Source
 from bci.io.formats import bids
 from bci.io.formats.arrays import find_codes
 from bci.io.positions import place_electrodes
-from bci.io.source import Options, Source, reading
+from bci.io.reading import Options, reading
 
 _MODULES = {
     "brainvision": (".vhdr",),

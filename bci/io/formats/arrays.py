@@ -8,8 +8,10 @@ import numpy as np
 
 from bci.core.arrays import Floats
 from bci.core.errors import UserError, require_number, suggest
+from bci.core.source import Bank, Channel, Source, distinct_names
+from bci.core.text import listing
 from bci.io import limits
-from bci.io.source import Bank, Channel, Options, Source, choose_part, distinct_names, listing
+from bci.io.reading import Options, choose_part
 from bci.io.text import fold
 from bci.io.units import volts_per
 

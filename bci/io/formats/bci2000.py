@@ -13,8 +13,9 @@ import numpy as np
 
 from bci.core.arrays import Floats
 from bci.core.errors import UserError
+from bci.core.source import Bank, Channel, Source, distinct_names
 from bci.io import limits
-from bci.io.source import Bank, Channel, Options, Source, distinct_names
+from bci.io.reading import Options
 from bci.io.units import volts_per
 
 _TYPES = {"int16": "<i2", "int32": "<i4", "float32": "<f4"}

@@ -5,10 +5,12 @@ import re
 from pathlib import Path
 from typing import Any
 
+from bci.core.channels import BRAIN_KINDS
 from bci.core.errors import UserError
-from bci.io.channels import BRAIN_KINDS
+from bci.core.source import Source
+from bci.core.text import listing
 from bci.io.positions import place_electrodes
-from bci.io.source import Options, Source, listing
+from bci.io.reading import Options
 from bci.io.tables import read_table
 from bci.io.units import mm_per, volts_per
 

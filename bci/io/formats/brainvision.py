@@ -7,11 +7,12 @@ from pathlib import Path
 import mne
 
 from bci.core.errors import UserError
-from bci.core.recording import Event
+from bci.core.events import Event
+from bci.core.mne_bridge import raw_source
+from bci.core.source import Source
+from bci.core.stamp import apply_stamp
 from bci.io import limits
-from bci.io.mne_bridge import raw_source
-from bci.io.source import Options, Source
-from bci.io.stamp import apply_stamp
+from bci.io.reading import Options
 from bci.io.units import volts_per
 
 _VALUE_BYTES = {"INT_16": 2, "INT_32": 4, "IEEE_FLOAT_32": 4}

@@ -16,11 +16,11 @@ import numpy as np
 
 from bci.core.arrays import Floats, Indices
 from bci.core.errors import UserError
-from bci.core.recording import Event
+from bci.core.events import LOST_MARK, Event
+from bci.core.source import Bank, Break, Channel, Loss, Source, distinct_names, retimed
+from bci.core.stamp import apply_stamp
 from bci.io import limits
-from bci.io.mne_bridge import LOST_MARK
-from bci.io.source import Bank, Break, Channel, Loss, Options, Source, distinct_names, retimed
-from bci.io.stamp import apply_stamp
+from bci.io.reading import Options
 from bci.io.units import volts_per
 
 FIELD_BYTES = (16, 80, 8, 8, 8, 8, 8, 80, 8, 32)

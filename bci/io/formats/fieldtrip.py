@@ -9,10 +9,11 @@ import numpy as np
 
 from bci.core.arrays import Floats
 from bci.core.errors import UserError
-from bci.core.recording import Event
+from bci.core.events import Event
+from bci.core.source import Bank, Break, Channel, Source, distinct_names
+from bci.core.text import listing
 from bci.io import limits
 from bci.io.formats.arrays import Variables, is_numbers
-from bci.io.source import Bank, Break, Channel, Source, distinct_names, listing
 from bci.io.units import mm_per, volts_per
 
 _KINDS = {"unknown": None, "": None, "ieeg": None, "lfp": None, "trigger": "stim"}

@@ -7,9 +7,10 @@ from pathlib import Path
 import mne
 
 from bci.core.errors import UserError
+from bci.core.mne_bridge import raw_source
+from bci.core.source import Source
 from bci.io import limits
-from bci.io.mne_bridge import raw_source
-from bci.io.source import Options, Source
+from bci.io.reading import Options
 
 _FILE_ID, _BLOCK_START, _BLOCK_END, _N_CHANNELS = 100, 104, 105, 200
 

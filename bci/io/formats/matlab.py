@@ -14,11 +14,12 @@ import h5py
 import numpy as np
 from scipy import io
 
+from bci.core.source import Source
 from bci.io import limits
 from bci.io.formats.arrays import Variables, arrays_source
 from bci.io.formats.fieldtrip import fieldtrip_source, find_fieldtrip
 from bci.io.formats.hdf5 import StoredArray, read_whole
-from bci.io.source import Options, Source
+from bci.io.reading import Options
 
 _COMPRESSED = 15
 _DEEPEST = 8

@@ -10,18 +10,10 @@ import numpy as np
 
 from bci.core.arrays import Floats
 from bci.core.errors import UserError
-from bci.core.recording import Event
+from bci.core.events import Event
+from bci.core.source import Bank, Break, Channel, Source, distinct_names
 from bci.io import limits
-from bci.io.source import (
-    Bank,
-    Break,
-    Channel,
-    Options,
-    Source,
-    choose_part,
-    distinct_names,
-    optional_module,
-)
+from bci.io.reading import Options, choose_part, optional_module
 from bci.io.units import volts_per
 
 _TRIGGERS = ("Trigger", "digital_input_port")

@@ -10,9 +10,10 @@ import numpy as np
 from numpy.lib import format as npy
 
 from bci.core.errors import UserError
+from bci.core.source import Source
 from bci.io import limits
 from bci.io.formats.arrays import Variables, arrays_source
-from bci.io.source import Options, Source
+from bci.io.reading import Options
 
 
 @dataclass(frozen=True)

@@ -7,22 +7,15 @@ import numpy as np
 
 from bci.core.arrays import Floats
 from bci.core.errors import UserError
-from bci.core.recording import Event
+from bci.core.events import Event
+from bci.core.source import Channel, Source, distinct_names, retimed
+from bci.core.stamp import apply_stamp
 from bci.io import limits
 from bci.io.clock import Clock, fit_clock
 from bci.io.events_table import LABEL_COLUMNS
 from bci.io.formats.arrays import array_bank, numbered_channels
 from bci.io.formats.hdf5 import StoredArray, read_whole
-from bci.io.source import (
-    Channel,
-    Options,
-    Source,
-    choose_part,
-    distinct_names,
-    optional_module,
-    retimed,
-)
-from bci.io.stamp import apply_stamp
+from bci.io.reading import Options, choose_part, optional_module
 
 _NAME_COLUMNS = ("channel_name", "label", "name", "electrode_name")
 # The standard asks for microns, but older files hold millimetres. No array spans under 0.2 mm.

@@ -9,12 +9,13 @@ import numpy as np
 
 from bci.core.arrays import Floats, block_length
 from bci.core.errors import UserError
-from bci.core.recording import Event
+from bci.core.events import Event
+from bci.core.source import Bank, Channel, Source, distinct_names
 from bci.io import limits
 from bci.io.clock import fit_clock
 from bci.io.formats.arrays import array_bank
 from bci.io.formats.spool import Spool
-from bci.io.source import Bank, Channel, Options, Source, distinct_names
+from bci.io.reading import Options
 from bci.io.tables import Row, Table, read_table, split_unit
 from bci.io.text import MISSING, fold, is_number, label_key
 from bci.io.units import seconds_per, volts_per

@@ -18,14 +18,15 @@ import numpy as np
 import pyxdf
 
 from bci.core.arrays import Floats
+from bci.core.channels import BRAIN_KINDS
 from bci.core.errors import UserError
+from bci.core.events import Event
 from bci.core.header import Header
-from bci.core.recording import Event
+from bci.core.source import Bank, Channel, Source, distinct_names, retimed
 from bci.io import limits
-from bci.io.channels import BRAIN_KINDS
 from bci.io.clock import Clock, fit_clock
 from bci.io.formats.spool import Spool
-from bci.io.source import Bank, Channel, Options, Source, choose_part, distinct_names, retimed
+from bci.io.reading import Options, choose_part
 from bci.io.units import volts_per
 
 _HEADER, _SAMPLES = 2, 3

@@ -1,51 +1,18 @@
-"""A file as its format's reader sees it, before any channel or label is chosen.
+"""A file or an MNE `Raw` as its reader sees it, before any channel or label is chosen.
 
 Times in a `Source` are stored times: a sample's index over the rate, as if there were no gaps.
 """
 
-import importlib
-import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
 
 from bci.core.arrays import Floats, block_length
-from bci.core.errors import UserError, suggest
-from bci.core.recording import Event
-
-
-class LabelError(UserError):
-    """The labels cannot be read, though the signal may be sound."""
-
-
-@dataclass(frozen=True)
-class Options:
-    """The keys of `data` that a format's reader may need."""
-
-    unit: str | None = None
-    rate_hz: float | None = None
-    variable: str | None = None
-    stream: str | None = None
-    time_axis: int | None = None
-    positions: str | None = None
-    encoding: str | None = None
-    decimal: str | None = None
-
-    def require_rate(self, path: Path, hint: str = "") -> float:
-        """Return the rate that the user gave for a file that states none."""
-        if self.rate_hz is None:
-            unit = "" if self.unit else ", and data.unit=V, mV, uV or nV unless it states one"
-            raise UserError(
-                f"{path.name} does not state its sampling rate. {hint}Add "
-                f"data.rate_hz=NUMBER{unit}."
-            )
-        return self.rate_hz
+from bci.core.events import Event
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,63 +117,8 @@ def distinct_names(names: Iterable[str]) -> list[str]:
     return distinct
 
 
-def printable(text: str) -> str:
-    """Return a file's text without the control codes that a terminal would obey."""
-    return "".join(each if each.isprintable() else "?" for each in text)
-
-
-def listing(items: Iterable[object], most: int = 8) -> str:
-    """Return the first few items, and how many more there are."""
-    texts = [text if len(text) <= 90 else f"{text[:60]}..." for text in map(str, items)]
-    texts = [printable(text) for text in texts]
-    return ", ".join(texts[:most]) + (f" and {len(texts) - most} more" * (len(texts) > most))
-
-
-def choose_part(
-    path: Path, key: str, given: str | None, parts: dict[str, str], likely: list[str]
-) -> str:
-    """Return the part of a file that `data.KEY` names, or else the only likely one.
-
-    `parts` describes each part that could hold a signal.
-    """
-    described = listing((f"'{name}' ({about})" for name, about in parts.items()), 12)
-    if not parts:
-        raise UserError(f"{path.name} holds no sampled signal. Check that it is the right file.")
-    if given is not None and given not in parts:
-        raise UserError(f"data.{key}: {path.name} has no signal '{given}'. {suggest(given, parts)}")
-    if given is None and len(likely) != 1:
-        raise UserError(f"{path.name} holds {described}. Name the signal with data.{key}=NAME.")
-    return likely[0] if given is None else given
-
-
-def optional_module(name: str, extra: str, purpose: str) -> ModuleType:
-    """Import a package that comes with an extra, or say how to add it."""
-    try:
-        return importlib.import_module(name)
-    except ImportError as error:
-        raise UserError(
-            f"{purpose} needs {name.partition('.')[0]}, which is not installed. In the project's "
-            f"folder, run: pip install '.[{extra}]'"
-        ) from error
-
-
-@contextmanager
-def reading(path: Path, *, quiet: bool = False) -> Iterator[None]:
-    """Turn whatever a damaged file trips a library on into one message.
-
-    `quiet` drops the library's warnings. That is not safe among threads, so only opening uses it.
-    """
-    try:
-        if quiet:
-            with warnings.catch_warnings(action="ignore"):
-                yield
-        else:
-            yield
-    except UserError:
-        raise
-    except Exception as error:
-        cause = " ".join(str(error).split())[:200].rstrip(".") or type(error).__name__
-        raise UserError(
-            f"Cannot read {path}: it is damaged, cut short or of another format ({cause}). Check "
-            "that it is whole, with its companion files."
-        ) from error
+def channel_positions_mm(channels: Sequence[Channel]) -> Floats | None:
+    """Return one row a channel, NaN where unknown, or None if none is known."""
+    if all(channel.position_mm is None for channel in channels):
+        return None
+    return np.array([[np.nan] * 3 if c.position_mm is None else c.position_mm for c in channels])

@@ -6,7 +6,8 @@ from collections.abc import Collection, Sequence
 from fnmatch import fnmatchcase
 
 from bci.core.errors import UserError, suggest
-from bci.io.source import Channel, Source, listing
+from bci.core.source import Channel, Source
+from bci.core.text import listing
 
 BRAIN_KINDS = ("ecog", "seeg", "dbs", "eeg")
 Names = str | Sequence[str]
@@ -75,7 +76,7 @@ def choose_channels(
             if pattern not in by_name:
                 # A pattern that finds no brain channel at all means just what it finds.
                 kinds = {kind_of(channel) for channel in found}
-                found = _sound(found, kinds & set(BRAIN_KINDS) or kinds, passed_over)
+                found = _usable(found, kinds & set(BRAIN_KINDS) or kinds, passed_over)
             taken.update({channel.name: channel for channel in found})
         chosen, left_out = list(taken.values()), passed_over | left_out
     if not chosen:
@@ -110,10 +111,10 @@ def _found(by_name: dict[str, Channel], pattern: str, key: str) -> list[str]:
     raise UserError(f"data.{key}: nothing matches '{pattern}'. {suggest(pattern, by_name)}")
 
 
-def _sound(
+def _usable(
     channels: list[Channel], kinds: Collection[str], left_out: dict[str, str]
 ) -> list[Channel]:
-    sound = []
+    usable = []
     for channel in channels:
         kind = kind_of(channel)
         if kind not in kinds:
@@ -128,14 +129,14 @@ def _sound(
         elif channel.bad:
             left_out[channel.name] = "marked bad"
         else:
-            sound.append(channel)
-    return sound
+            usable.append(channel)
+    return usable
 
 
 def _default(channels: list[Channel], left_out: dict[str, str]) -> list[Channel]:
     """Take the good ECoG channels, or else all that record the brain, at their highest rate."""
     has_ecog = any(kind_of(channel) == "ecog" for channel in channels)
-    chosen = _sound(channels, ("ecog",) if has_ecog else BRAIN_KINDS, left_out)
+    chosen = _usable(channels, ("ecog",) if has_ecog else BRAIN_KINDS, left_out)
     if any(channel.volts is not None for channel in chosen):
         left_out.update({c.name: "not in volts" for c in chosen if c.volts is None})
         chosen = [channel for channel in chosen if channel.volts is not None]

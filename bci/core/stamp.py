@@ -1,10 +1,10 @@
 """The line of text by which an export says what it is, in a free-text field of any format."""
 
 import re
+from collections.abc import Sequence
 
 from bci.core.errors import UserError
-from bci.core.recording import Recording
-from bci.io.source import Source
+from bci.core.source import Source
 
 SIMULATED_MARK = "Simulated by ecog-bci"
 _VERSION = 1
@@ -12,12 +12,14 @@ _STAMP = re.compile(r"by ecog-bci v(\d+)(?: mains=([\d.]+))?(?: via=([\w-]+))?")
 _REPLAYED = "The signal was replayed through a model of the front end {}."
 
 
-def make_stamp(recording: Recording, frontend: str | None) -> str:
+def make_stamp(
+    simulated: bool, mains_hz: float | None, notes: Sequence[str], frontend: str | None
+) -> str:
     """Return at most 62 ASCII characters, which is the room that EDF has."""
-    stamp = f"{SIMULATED_MARK if recording.simulated else 'Exported by ecog-bci'} v{_VERSION}"
-    if recording.mains_hz:
-        stamp += f" mains={recording.mains_hz:.4g}"
-    earlier = re.search(_REPLAYED.format(r"([\w-]+)"), " ".join(recording.notes))
+    stamp = f"{SIMULATED_MARK if simulated else 'Exported by ecog-bci'} v{_VERSION}"
+    if mains_hz:
+        stamp += f" mains={mains_hz:.4g}"
+    earlier = re.search(_REPLAYED.format(r"([\w-]+)"), " ".join(notes))
     if frontend := frontend or (earlier[1] if earlier else None):
         stamp += " via=" + re.sub(r"[^A-Za-z0-9_-]", "_", frontend)[:20]
     return stamp

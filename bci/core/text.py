@@ -1,0 +1,15 @@
+"""Users' text, made safe and short enough for a message."""
+
+from collections.abc import Iterable
+
+
+def printable(text: str) -> str:
+    """Return a file's text without the control codes that a terminal would obey."""
+    return "".join(each if each.isprintable() else "?" for each in text)
+
+
+def listing(items: Iterable[object], limit: int = 8) -> str:
+    """Return the first few items, and how many more there are."""
+    texts = [text if len(text) <= 90 else f"{text[:60]}..." for text in map(str, items)]
+    texts = [printable(text) for text in texts]
+    return ", ".join(texts[:limit]) + (f" and {len(texts) - limit} more" * (len(texts) > limit))
