@@ -5,7 +5,6 @@ lets a sweep find every level of added noise from one pass.
 """
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import signal
@@ -16,12 +15,10 @@ from bci.dsp.gaps import Hold
 from bci.dsp.resample import Resampler
 from bci.features.band_filter import BandFilter, design_band, notch_sections
 from bci.features.frames import MIN_VALID_SHARE, FrameMeans
+from bci.features.layout import FeatureLayout
 from bci.features.morlet import MorletFilter
 from bci.features.reference import Reference
 from bci.features.whitening import CALIBRATION_S, Whitener
-
-if TYPE_CHECKING:
-    from bci.features.pipeline import FeaturePlan
 
 # Samples to each side in the interpolation of a waveform, and so its delay in frames.
 _WAVEFORM_REACH = 12
@@ -30,7 +27,7 @@ _WAVEFORM_REACH = 12
 class BandSignal:
     """One band of the good channels: notched, band-limited, re-referenced and whitened."""
 
-    def __init__(self, plan: "FeaturePlan", group: int) -> None:
+    def __init__(self, plan: FeatureLayout, group: int) -> None:
         self._n_good, self._n_sites = len(plan.channels), len(plan.sites)
         band_hz = plan.bands_hz[group]
         self._filter: BandFilter | MorletFilter
@@ -61,7 +58,7 @@ class BandSignal:
 class FrameProducts:
     """Each site's mean product of two band signals over every frame."""
 
-    def __init__(self, plan: "FeaturePlan", like: BandSignal) -> None:
+    def __init__(self, plan: FeatureLayout, like: BandSignal) -> None:
         self._shape = (like.n_parts, len(plan.sites))
         self._means = FrameMeans(plan.rate_hz, plan.frame_s, math.prod(self._shape), like.stride)
 
@@ -74,7 +71,7 @@ class FrameProducts:
 class Waveform:
     """A band's signal, one sample a frame. It is delayed just enough to need no later sample."""
 
-    def __init__(self, plan: "FeaturePlan", group: int) -> None:
+    def __init__(self, plan: FeatureLayout, group: int) -> None:
         self._band = BandSignal(plan, group)
         slow_hz, frame_hz = plan.rate_hz / self._band.stride, 1 / plan.frame_s
         # One sample more, since a frame may end between two samples of a decimated band.
@@ -91,7 +88,7 @@ class Waveform:
 class MotorPotential:
     """The local motor potential: the slow voltage, averaged over frames."""
 
-    def __init__(self, plan: "FeaturePlan", group: int) -> None:
+    def __init__(self, plan: FeatureLayout, group: int) -> None:
         n_good = len(plan.channels)
         low_hz, high_hz = plan.bands_hz[group]
         sections = [
@@ -126,7 +123,7 @@ _BRANCHES: dict[str, type[Branch]] = {
 class Branches:
     """Every branch of a plan: a band signal for each group of power, and frames for the others."""
 
-    def __init__(self, plan: "FeaturePlan") -> None:
+    def __init__(self, plan: FeatureLayout) -> None:
         self._channels = np.array(plan.channels) if plan.dropped else None
         self.stages = [_BRANCHES[kind](plan, k) for k, kind in enumerate(plan.columns.kinds)]
 
@@ -139,7 +136,7 @@ class Branches:
 class LossWeights:
     """For each frame and site, the factor that makes up for lost samples in power, or NaN."""
 
-    def __init__(self, plan: "FeaturePlan") -> None:
+    def __init__(self, plan: FeatureLayout) -> None:
         self._sites = np.array(plan.sites) if len(plan.sites) < plan.n_channels else slice(None)
         self._partners = None
         if plan.settings.reference == "bipolar":

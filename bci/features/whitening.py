@@ -1,7 +1,6 @@
 """Spectral whitening by each site's autoregressive prediction-error filter."""
 
 import dataclasses
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import linalg, signal
@@ -11,12 +10,8 @@ from bci.core.errors import UserError
 from bci.core.recording import Recording
 from bci.dsp.jit import kernel
 from bci.features.band_filter import BandFilter, design_band, notch_sections
+from bci.features.layout import FeatureLayout, Taps
 from bci.features.reference import Reference
-
-if TYPE_CHECKING:
-    from bci.features.pipeline import FeaturePlan
-
-Taps = tuple[tuple[float, ...], ...]
 
 # The filter is fitted to this much of the recording's start, and acts only after it. So no frame
 # depends on a later sample, whichever trials are tested.
@@ -26,7 +21,7 @@ _FLOOR = 1e-7
 _MIN_SAMPLES_PER_TAP = 8
 
 
-def calibrate_whitening(plan: "FeaturePlan", recording: Recording) -> tuple[Taps, ...]:
+def calibrate_whitening(plan: FeatureLayout, recording: Recording) -> tuple[Taps, ...]:
     """Return the taps for each band, at the rate at which that band is filtered."""
     order = plan.settings.whitening_order
     if not order:

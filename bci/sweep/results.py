@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from bci.core.arrays import Floats
 from bci.core.json import INLINE
-from bci.features.pipeline import Band
+from bci.features.layout import Band
 from bci.sweep.stressors import StressorInfo
 from bci.tasks.metric import Score
 
