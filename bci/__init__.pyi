@@ -1,0 +1,27 @@
+from .core.errors import UserError as UserError
+from .core.protocols import Stage as Stage
+from .core.recording import Event as Event, Recording as Recording
+from .features.band_power import BandPower as BandPower
+from .features.morlet import MorletPower as MorletPower
+from .features.pipeline import PowerFeatures as PowerFeatures
+from .io.export import write_recording as write_recording
+from .io.gripforce import load_gripforce as load_gripforce
+from .io.reader import read_recording as read_recording
+from .io.results import read_results as read_results
+from .simulation.cortex import SimulatedCortex as SimulatedCortex
+from .simulation.grid import grid_positions as grid_positions
+from .simulation.session import simulate_session as simulate_session
+from .sweep.added_stressors import (
+    AddedCorrelatedNoise as AddedCorrelatedNoise,
+    AddedFlickerNoise as AddedFlickerNoise,
+    AddedMains as AddedMains,
+    AddedWhiteNoise as AddedWhiteNoise,
+)
+from .sweep.fault_stressors import (
+    ConverterBits as ConverterBits,
+    DeadChannels as DeadChannels,
+    LostPackets as LostPackets,
+)
+from .sweep.run import sweep_noise as sweep_noise
+from .tasks.detect import DetectTask as DetectTask
+from .tasks.gestures import GestureTask as GestureTask

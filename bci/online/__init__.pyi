@@ -1,0 +1,4 @@
+from .commands import CommandRule as CommandRule
+from .decoding import decode_recording as decode_recording
+from .model import Model as Model, read_model as read_model
+from .training import Training as Training, train_model as train_model

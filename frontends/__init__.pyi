@@ -1,0 +1,16 @@
+from .base import FrontEnd as FrontEnd
+from .budget import Budget as Budget
+from .conditions import Interference as Interference, Setup as Setup
+from .datasheet.device import Datasheet as Datasheet
+from .gfet_roic.device import GfetRoic as GfetRoic
+from .ideal import Ideal as Ideal
+from .igzo_afe.device import IgzoAfe as IgzoAfe
+from .neurobus.device import NeuroBus as NeuroBus
+from .parameters import (
+    assumed as assumed,
+    derived as derived,
+    fitted as fitted,
+    reported as reported,
+)
+from .tft_mux.device import TftMux as TftMux
+from .wireless.device import WirelessEcog as WirelessEcog
