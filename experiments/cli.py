@@ -10,6 +10,7 @@ from importlib import metadata, resources
 from itertools import takewhile
 
 from bci.core.errors import UserError, suggest
+from bci.core.user_code import as_user_error
 
 
 def command_help() -> dict[str, str]:
@@ -59,7 +60,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")
     try:
-        _dispatch(sys.argv[1:] if arguments is None else arguments)
+        with as_user_error():
+            _dispatch(sys.argv[1:] if arguments is None else arguments)
     except UserError as error:
         print(f"bci: {error}", file=sys.stderr)
         return 2

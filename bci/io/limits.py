@@ -4,14 +4,9 @@ import math
 from pathlib import Path
 
 from bci.core.errors import UserError
+from bci.core.limits import CHANNELS, DURATION, FILE_VALUES, MEMORY, RATE
 
-MAX_CHANNELS = 16_384
-MAX_RATE_HZ = 1e6
-MAX_DURATION_S = 30 * 86_400
-MAX_VALUES = 10**12
-# For formats that can only be loaded whole: MATLAB before 7.3, and .npz.
-MAX_LOADED_BYTES = 8 * 10**9
-
+MAX_CHANNELS, MAX_RATE_HZ = CHANNELS.maximum, RATE.maximum
 _CHECK = "Check that its header is sound"
 
 
@@ -34,24 +29,24 @@ def check_size(path: Path, n_channels: int, n_samples: int, rate_hz: float) -> N
         )
     if n_samples < 1:
         raise UserError(f"{path.name} holds no samples. Check that it was saved or copied whole.")
-    if n_samples / rate_hz > MAX_DURATION_S:
+    if n_samples / rate_hz > DURATION.maximum:
         raise UserError(
             f"{path.name} declares {n_samples / rate_hz / 86_400:,.1f} days at {rate_hz:g} Hz, and "
-            f"the limit is {MAX_DURATION_S // 86_400} days. {_CHECK}, or split it."
+            f"the limit is {DURATION.maximum // 86_400} days. {_CHECK}, or split it."
         )
-    if n_samples * n_channels > MAX_VALUES:
+    if n_samples * n_channels > FILE_VALUES.maximum:
         raise UserError(
             f"{path.name} declares {n_samples * n_channels:.2g} values, and the limit is "
-            f"{MAX_VALUES:.0g}. {_CHECK}, or split it."
+            f"{FILE_VALUES.maximum:.0g}. {_CHECK}, or split it."
         )
 
 
 def check_loadable(path: Path, n_bytes: int, remedy: str) -> None:
-    """Refuse arrays too large to load whole."""
-    if n_bytes > MAX_LOADED_BYTES:
+    """Refuse arrays too large to load whole, as MATLAB before 7.3 and .npz must be."""
+    if n_bytes > MEMORY.maximum:
         raise UserError(
             f"{path.name} declares {n_bytes / 1e9:,.1f} GB of arrays, and the limit for a format "
-            f"that is loaded whole is {MAX_LOADED_BYTES / 1e9:g} GB. {remedy}."
+            f"that is loaded whole is {MEMORY.maximum / 1e9:g} GB. {remedy}."
         )
 
 

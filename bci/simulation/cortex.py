@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bci.core import limits
 from bci.core.arrays import Floats, Volts
 from bci.core.errors import UserError, require_choice, require_count, require_number
 from bci.core.seeding import random_stream
@@ -64,7 +65,7 @@ class SimulatedCortex:
     ) -> None:
         self.positions_mm = _as_positions(positions_mm)
         self.n_channels = n_channels = len(self.positions_mm)
-        self.rate_hz = require_number("rate_hz", rate_hz, minimum=2 * _TICKS_PER_S)
+        self.rate_hz = rate_hz = check_size(n_channels, rate_hz)
         self.gestures = _as_gestures(gestures)
         typical_v = 1e-9 * require_number("density_nv_rthz", density_nv_rthz, above=0)
         require_number("response_scale", response_scale, minimum=0, maximum=10)
@@ -138,6 +139,18 @@ class SimulatedCortex:
         gain = (self._density_v * np.exp(gain_db * (math.log(10) / 20))).astype(np.float32)
         values = noise.draw(len(gain) * self._tick_samples).reshape(len(gain), -1, self.n_channels)
         return (values * gain[:, None]).reshape(-1, self.n_channels)
+
+
+def check_size(n_channels: int, rate_hz: float, duration_s: float = 0, keys: str = "") -> float:
+    """Refuse a simulation that is past a limit, and return its rate. `keys` set its duration."""
+    rate_hz = require_number("rate_hz", rate_hz, minimum=2 * _TICKS_PER_S)
+    grid = "n_rows × n_columns"
+    limits.SIMULATED_CHANNELS.check(grid, n_channels)
+    limits.RATE.check("rate_hz", rate_hz)
+    limits.THROUGHPUT.check(f"{grid} × rate_hz", n_channels * rate_hz)
+    limits.DURATION.check(keys, duration_s)
+    limits.SIMULATED_VALUES.check(f"{keys} × {grid} × rate_hz", duration_s * n_channels * rate_hz)
+    return rate_hz
 
 
 class _Mains:

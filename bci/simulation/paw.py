@@ -7,8 +7,10 @@ import numpy as np
 
 from bci.core.arrays import Floats
 from bci.core.errors import UserError, require_choice, require_count, require_number
+from bci.core.limits import TRIALS
 from bci.core.recording import Event, Recording, load_if_small
 from bci.core.seeding import random_stream
+from bci.simulation.cortex import check_size
 from bci.simulation.grid import grid_positions
 from bci.simulation.planted import PlantedResponse, Truth, Wave, footprint, plant
 
@@ -56,7 +58,7 @@ def simulate_paw(
         raise UserError(f"paws is {paws!r}. Give a list of distinct paws, as [left_hind].")
     for paw in paws:
         require_choice("paws", paw, _PLACES)
-    require_count("n_trials", n_trials, maximum=100_000)
+    require_count("n_trials", n_trials, maximum=TRIALS.maximum)
     period_s = 1 / require_number("stimulus_hz", stimulus_hz, above=0, maximum=100)
     first_s = require_number("rest_s", rest_s, minimum=0) + period_s
     require_number("width_mm", width_mm, above=0)
@@ -65,6 +67,8 @@ def simulate_paw(
     require_number("latency_s", latency_s, minimum=0.005, maximum=1)
     require_number("ipsilateral_latency_s", ipsilateral_latency_s, minimum=0.005, maximum=1)
     positions_mm = grid_positions(n_rows, n_columns, pitch_mm)
+    last_s = first_s + len(paws) * n_trials * period_s
+    check_size(len(positions_mm), rate_hz, last_s, "(rest_s + paws × n_trials / stimulus_hz)")
 
     events: list[Event] = []
     responses, waves = [], []

@@ -2,7 +2,6 @@
 
 import math
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from bci.core.errors import require_number
 from bci.core.recording import Recording, load_if_small
 from bci.core.seeding import random_stream
 from bci.simulation.background import power_law
+from bci.simulation.cortex import check_size
 from bci.simulation.grid import grid_positions
 from bci.simulation.planted import PlantedRipples, Truth, Wave, footprint, plant
 
@@ -57,6 +57,7 @@ def simulate_ripples(
     require_number("rate_hz", rate_hz, minimum=2 * SNR_BAND_HZ[1])
     typical_v = 1e-9 * require_number("density_nv_rthz", density_nv_rthz, above=0)
     positions_mm = grid_positions(n_rows, n_columns, pitch_mm)
+    check_size(len(positions_mm), rate_hz, duration_s, "duration_s")
 
     rng = random_stream(seed, "ripples")
     centre_mm = positions_mm.mean(axis=0) + np.ptp(positions_mm, axis=0) * _PLACE
@@ -94,15 +95,12 @@ def simulate_ripples(
         )
     ]
 
-    cortex: dict[str, Any] = {
-        "density_nv_rthz": density_nv_rthz,
-        "mains_hz": mains_hz,
-        "mains_uv": mains_uv,
-        "seed": seed,
-    }
-    without = plant(slow, positions_mm, rate_hz, duration_s, **cortex)
+    cortex = partial(
+        plant, density_nv_rthz=density_nv_rthz, mains_hz=mains_hz, mains_uv=mains_uv, seed=seed
+    )
+    without = cortex(slow, positions_mm, rate_hz, duration_s)
     without.truth = Truth(pitch_mm)
-    recording = plant([*slow, *ripples], positions_mm, rate_hz, duration_s, **cortex)
+    recording = cortex([*slow, *ripples], positions_mm, rate_hz, duration_s)
     planted = PlantedRipples(
         onsets_s, durations_s, frequencies_hz, centre_mm, patch_v, snr_db, without
     )

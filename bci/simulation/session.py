@@ -1,15 +1,17 @@
 """A cued session on the simulated cortex."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from bci.core.arrays import Volts, block_length
 from bci.core.errors import require_count, require_number
+from bci.core.limits import TRIALS
 from bci.core.recording import Event, Recording, load_if_small
 from bci.core.seeding import random_stream
-from bci.simulation.cortex import SimulatedCortex
+from bci.simulation.cortex import SimulatedCortex, check_size
 from bci.simulation.grid import grid_positions
 
 # Fitted: responsive channels of the real trials share about 1 dB of scatter in a 4.7 dB response.
@@ -54,17 +56,19 @@ def simulate_session(
         positions_mm = positions_mm[
             : require_count("n_channels", n_channels, maximum=len(positions_mm))
         ]
-    settings: dict[str, Any] = {
-        "density_nv_rthz": density_nv_rthz,
-        "response_scale": response_scale,
-        "mains_hz": mains_hz,
-        "mains_uv": mains_uv,
-        "seed": seed,
-        "run": run,
-    }
-    names = SimulatedCortex(positions_mm[:1], rate_hz, gestures, **settings).gestures
+    cortex = partial(
+        SimulatedCortex,
+        density_nv_rthz=density_nv_rthz,
+        response_scale=response_scale,
+        mains_hz=mains_hz,
+        mains_uv=mains_uv,
+        seed=seed,
+        run=run,
+    )
+    names = cortex(positions_mm[:1], rate_hz, gestures).gestures
     period_s = require_number("hold_s", hold_s, above=0) + require_number("rest_s", rest_s, above=0)
-    require_count("n_trials", n_trials, maximum=100_000)
+    duration_s = rest_s + require_count("n_trials", n_trials, maximum=TRIALS.maximum) * period_s
+    check_size(len(positions_mm), rate_hz, duration_s, "n_trials × (hold_s + rest_s)")
     require_number("reaction_s", reaction_s, above=0)
     require_number("reaction_jitter_s", reaction_jitter_s, minimum=0)
     require_number("lapse_share", lapse_share, minimum=0, maximum=1)
@@ -75,18 +79,14 @@ def simulate_session(
     spread = np.sqrt(np.log1p((reaction_jitter_s / reaction_s) ** 2))
     delays_s = reaction_s * rng.lognormal(-(spread**2) / 2, spread, (n_trials, 2))
     efforts = rng.normal(1, EFFORT_SPREAD, n_trials).clip(0) * (rng.random(n_trials) >= lapse_share)
-    n_samples = round((rest_s + n_trials * period_s) * rate_hz)
+    n_samples = round(duration_s * rate_hz)
     intents = []
     for cue, (start_s, stop_s), effort in zip(cues, delays_s, efforts, strict=True):
         intents.append(_Intent(round((cue.onset_s + start_s) * rate_hz), cue.label, effort))
         intents.append(_Intent(round((cue.onset_s + hold_s + stop_s) * rate_hz), None, 0.0))
 
-    def blocks() -> Iterator[Volts]:
-        cortex = SimulatedCortex(positions_mm, rate_hz, names, **settings)
-        return _perform(cortex, intents, n_samples)
-
     recording = Recording.from_blocks(
-        blocks,
+        lambda: _perform(cortex(positions_mm, rate_hz, names), intents, n_samples),
         n_samples,
         len(positions_mm),
         rate_hz,

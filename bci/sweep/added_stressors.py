@@ -234,7 +234,7 @@ class AddedMains(Added):
             "figures are assumed, and the spec depends on them.",
         )
 
-    def resolved(self, plan: FeaturePlan) -> tuple[Self, PowerFeatures]:
+    def settled(self, plan: FeaturePlan) -> tuple[Self, PowerFeatures]:
         """Take the recording's frequency. Where it has none, tell an automatic notch of ours."""
         line_hz = self.frequency_hz or (*plan.notch_hz, _USUAL_MAINS_HZ)[0]
         if line_hz >= plan.rate_hz / 2:

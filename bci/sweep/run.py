@@ -90,6 +90,7 @@ def sweep_noise(
     )
     frontends, stressor = frontends or {}, stressor or AddedWhiteNoise()
     _check_parts(decoder, stressor, frontends, settings)
+    settings.check_size(recording, len(frontends))
     plan, spectrum, stressor = _plan(recording, features or PowerFeatures(), stressor)
     swept = settings.swept_levels(stressor, plan, spectrum)
     # One BLAS thread a worker: small products run faster, and round the same on any machine size.
@@ -118,7 +119,7 @@ def _plan(
 ) -> tuple[FeaturePlan, Spectrum, Stressor]:
     """Survey the recording. A stressor may take a setting from it, or change the features."""
     plan, spectrum = survey(recording, features)
-    stressor, features = stressor.resolved(plan)
+    stressor, features = stressor.settled(plan)
     if features is not plan.settings:
         plan = plan_features(features, recording, spectrum)
     return plan, spectrum, stressor

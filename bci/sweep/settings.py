@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bci.core import limits
 from bci.core.arrays import Floats
 from bci.core.errors import UserError, require_count, require_number, require_switch
 from bci.core.recording import Recording
@@ -16,6 +17,7 @@ from bci.sweep.stressors import Stressor
 
 _MAX_WORKERS = 8
 _SMALL_VALUES = 1_000_000
+_ABOUT_N_LEVELS = 13
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,14 +35,23 @@ class SweepSettings:
     seed: int
 
     def __post_init__(self) -> None:
-        require_count("sweep.repeats", self.repeats)
+        limits.EVALUATIONS.check("sweep.repeats", require_count("sweep.repeats", self.repeats))
         for name in ("frontend_repeats", "workers"):
             if getattr(self, name) is not None:
                 require_count(f"sweep.{name}", getattr(self, name))
-        require_count("sweep.copies", self.copies, minimum=0, maximum=100_000)
+        limits.THREADS.check("sweep.workers", self.workers or 1)
+        require_count("sweep.copies", self.copies, minimum=0)
         require_number("sweep.tolerance", self.tolerance, above=0, maximum=0.5)
         require_count("seed", self.seed, minimum=0)
         require_switch("sweep.train_clean", self.train_clean)
+
+    def check_size(self, recording: Recording, n_frontends: int) -> None:
+        """Refuse a sweep of too many conditions, before the recording is read."""
+        given = self.levels if self.levels_nv_rthz is None else self.levels_nv_rthz
+        n_levels = len(given) if isinstance(given, Sequence | np.ndarray) else _ABOUT_N_LEVELS
+        limits.EVALUATIONS.check("sweep.repeats × sweep.levels", self.repeats * n_levels)
+        n_replays = n_frontends * max(1, self.copies) * self.n_frontend_draws(recording)
+        limits.EVALUATIONS.check("frontends × sweep.copies × sweep.frontend_repeats", n_replays)
 
     def n_frontend_draws(self, recording: Recording) -> int:
         """Return the noise draws through each front end."""

@@ -77,7 +77,7 @@ class Stressor(ABC):
         """Undo `severity`."""
         return severity
 
-    def resolved(self, plan: FeaturePlan) -> tuple[Self, PowerFeatures]:
+    def settled(self, plan: FeaturePlan) -> tuple[Self, PowerFeatures]:
         """Return the stressor with nothing left open, and the features that go with it."""
         return self, plan.settings
 

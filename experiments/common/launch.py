@@ -24,6 +24,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from bci.core.errors import UserError, require_count, suggest
+from bci.core.user_code import as_user_error
 from bci.core.warnings import collect_warnings
 from experiments.common.multirun import JOB_LOG_OVERRIDE, JobLog
 
@@ -50,7 +51,8 @@ def launch(command: str, arguments: Sequence[str]) -> None:
         collect_warnings()
         try:
             require_count("seed", config.seed, minimum=0)
-            value = importlib.import_module(f"experiments.{command}").run(config, out)
+            with as_user_error():
+                value = importlib.import_module(f"experiments.{command}").run(config, out)
         except UserError as error:
             if HydraConfig.get().mode is RunMode.RUN:
                 raise _Refusal from error

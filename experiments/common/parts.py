@@ -1,9 +1,11 @@
 """Build data, features, tasks, decoders and front ends from their configuration."""
 
+import contextlib
 import inspect
 import pkgutil
+import re
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Iterator, Mapping
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -12,10 +14,12 @@ import yaml
 from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
-from bci.core.errors import UserError, suggest
+from bci.core.errors import UserError, require_switch, suggest
 from bci.core.json import to_json
+from bci.core.limits import LimitError
 from bci.core.protocols import Replayer
 from bci.core.recording import Recording
+from bci.core.user_code import as_user_error, register_user_code
 
 _SEED_NAMES = ("seed", "random_state")
 
@@ -52,10 +56,22 @@ def build(node: DictConfig, where: str, seed: int) -> Any:
             with open_dict(node):
                 node[key] = to_json(default)
     for key, value in settings.items():
-        _check_switch(f"{where}.{key}", value, named.get(key))
+        if key in named and named[key].annotation is bool:  # As text, `no` would count as true.
+            require_switch(f"{where}.{key}", value)
         if isinstance(value, dict) and "_target_" in value:
             settings[key] = build(node[key], f"{where}.{key}", seed)
-    return target(**settings)
+    with keys_under(where, named):
+        return target(**settings)
+
+
+@contextlib.contextmanager
+def keys_under(where: str, names: Container[str]) -> Iterator[None]:
+    """Where a limit is passed, name these arguments by their keys in the configuration."""
+    try:
+        yield
+    except LimitError as error:
+        text = re.sub(r"[\w.]+", lambda m: f"{where}.{m[0]}" if m[0] in names else m[0], str(error))
+        raise UserError(text) from error
 
 
 def build_recording(node: DictConfig, seed: int) -> Recording:
@@ -147,22 +163,19 @@ def read_yaml(file: Path) -> dict[str, Any]:
     return content
 
 
-def _check_switch(name: str, value: Any, parameter: inspect.Parameter | None) -> None:
-    """Refuse `no` or `off` for a switch: as text, both would count as true."""
-    if parameter is not None and parameter.annotation is bool and not isinstance(value, bool):
-        raise UserError(f"{name} is {value!r}. Give true or false.")
-
-
 def _locate(path: str, where: str) -> Callable[..., Any]:
     # The working folder goes last, so that a user's module is found and none shadows ours.
     if str(Path.cwd()) not in sys.path:
         sys.path.append(str(Path.cwd()))
+    module, _, name = str(path).rpartition(".")
+    register_user_code(module, name)
     try:
-        module, _, name = str(path).rpartition(".")
+        with as_user_error(f"Cannot load {where}._target_ '{path}': "):
+            pkgutil.resolve_name(module)
         return getattr(pkgutil.resolve_name(module), name)
     except UserError:
         raise
-    except (ImportError, AttributeError, ValueError) as error:
+    except (ImportError, AttributeError, SyntaxError, ValueError) as error:
         raise UserError(
             f"Cannot load {where}._target_ '{path}': {error}. Give module.Name, with the module "
             "installed or in the working folder."

@@ -1,0 +1,81 @@
+"""Settings that ask for too much are refused before the work starts."""
+
+import subprocess
+import sys
+
+import pytest
+
+from bci.core import limits
+from support import ROOT
+
+# A check that is missing must fail the test, and not exhaust the machine. The time limit is
+# on the processor, so that it holds under load.
+CAPPED = """
+import resource, sys
+resource.setrlimit(resource.RLIMIT_AS, (4 * 10**9,) * 2)
+resource.setrlimit(resource.RLIMIT_CPU, (20, 20))
+from experiments.cli import main
+for line in sys.argv[1:]:
+    print(main([*line.split(), "out=run"]), flush=True)
+"""
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces RLIMIT_AS")
+
+
+def refusals(*lines):
+    """Run the commands in one new process under a 4 GB cap, and return the message of each."""
+    command = [sys.executable, "-P", "-c", CAPPED, *lines]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=300)
+    assert done.stdout.split() == ["2"] * len(lines), done.stdout + done.stderr
+    assert len(done.stderr.splitlines()) == len(lines), done.stderr
+    return done.stderr.splitlines()
+
+
+@pytest.mark.parametrize(
+    ("settings", "key", "limit"),
+    [
+        ("data.n_rows=1000 data.n_columns=1000", "data.n_rows × data.n_columns", "16,384"),
+        ("data.rate_hz=1e9", "data.rate_hz", "1,000,000"),
+        ("sweep.repeats=100000000", "sweep.repeats", "100,000"),
+    ],
+)
+def test_an_oversize_sweep_is_refused_in_seconds(settings, key, limit):
+    (message,) = refusals(f"sweep {settings}")
+    assert key in message
+    assert f"the limit is {limit}." in message
+
+
+TINY = "data.n_rows=2 data.n_columns=2 data.n_trials=24"
+OVERSIZE = {
+    "sweep data.n_rows=100 data.n_columns=100": "data.n_rows",
+    "sweep data.n_trials=5000 data.hold_s=60 data.rate_hz=5000": "data.n_trials",
+    "sweep data.n_rows=64 data.n_columns=64 data.rate_hz=1e5": "data.rate_hz",
+    f"sweep {TINY} sweep.repeats=50000": "sweep.levels",
+    f"sweep {TINY} sweep.copies=5000 sweep.frontend_repeats=100": "sweep.copies",
+    f"sweep {TINY} sweep.workers=100000": "sweep.workers",
+    "benchmark data.rest_s=1e9": "data.rest_s",
+    "design data.hold_s=1e9": "data.hold_s",
+    "train data.n_trials=100000": "data.n_trials",
+    "stream data.rate_hz=1e9": "data.rate_hz",
+    "export data=ripples data.duration_s=1e6": "data.duration_s",
+    "inspect data=gestures data.n_rows=1000000000000": "data.n_rows",
+    "map data.stimulus_hz=1e-9": "data.stimulus_hz",
+    "map data.n_trials=100000": "data.n_trials",
+}
+
+
+def test_every_command_names_the_key_that_is_past_a_limit():
+    messages = refusals(*OVERSIZE)
+    for (line, key), message in zip(OVERSIZE.items(), messages, strict=True):
+        assert key in message, line
+
+
+def test_a_lack_of_memory_gets_one_message(bci, monkeypatch):
+    monkeypatch.setattr(limits, "CHANNELS", limits.Limit(10**30, "channels"))
+    grid = ["data.n_rows=100000000", "data.n_columns=100000000"]  # More than any address space.
+    assert "Out of memory" in bci("export", *grid, refused=True)
+
+
+def test_the_manual_states_every_limit():
+    manual = (ROOT / "docs" / "commands.md").read_text("utf-8")
+    table = [each for each in vars(limits).values() if isinstance(each, limits.Limit)]
+    assert [each for each in table if f"{each.maximum:,} {each.unit}" not in manual] == []
