@@ -1,18 +1,25 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist worksteal
+QUICK_TESTS := tests/core tests/test_compatibility.py
 
-.PHONY: run test bench
+.PHONY: run lint quick test bench
 
 run: .venv/.run-ready
 	$(BIN)/bci sweep
 
-test: .venv/.test-ready
+lint: .venv/.test-ready
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	$(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist worksteal
+
+quick: lint
+	$(PYTEST) $(QUICK_TESTS)
+
+test: lint
+	$(PYTEST)
 
 bench: .venv/.bench-ready
 	$(BIN)/python benchmarks/run.py
