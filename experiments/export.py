@@ -4,7 +4,7 @@ from pathlib import Path
 
 from omegaconf import DictConfig
 
-from bci.core.errors import UserError
+from bci.core.errors import require_switch
 from bci.io.export import ENDINGS, choose_format, write_recording
 from bci.report.page import Report, Section, data_basis
 from experiments.common.output import console, finish_run
@@ -13,8 +13,7 @@ from experiments.common.parts import build_frontend, build_recording
 
 def run(config: DictConfig, out: Path) -> None:
     """Write the recording, and a record of what was written."""
-    if not isinstance(config.overwrite, bool):
-        raise UserError(f"overwrite is {config.overwrite!r}. Give true or false.")
+    require_switch("overwrite", config.overwrite)
     path, format_name = _destination(config, out)
     name, device = (
         build_frontend(config.frontend, config.seed) if config.get("frontend") else (None, None)

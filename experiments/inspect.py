@@ -3,6 +3,7 @@
 import contextlib
 import re
 import shlex
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -29,27 +30,26 @@ def run(config: DictConfig, out: Path) -> None:
     features = build(config.features, "features", config.seed)
     recording, doubts, keys = _open(config)
     band_hz = features.band_hz or PowerFeatures().band_hz
-    results = inspect_recording(recording, band_hz, config.data.get("scale", 1.0))
-    results["doubts"] = [*doubts, *results["doubts"]]
-    results["next_command"] = _sweep_command(keys | results.pop("next_keys"))
-    shared = {"simulated": recording.simulated}
+    results, more_keys = inspect_recording(recording, band_hz, config.data.get("scale", 1.0))
+    command = _sweep_command(keys | more_keys)
+    results = replace(results, doubts=[*doubts, *results.doubts], next_command=command)
     finish_run(
         "inspect",
         config,
         out,
         results=results,
-        rows=[channel | shared for channel in results["channels"]],
+        rows=[asdict(each) | {"simulated": results.simulated} for each in results.channels],
         report=inspect_report(results, recording),
         summary=overview(results),
         input_sha256=recording.sha256(),
     )
-    for kind, texts in (("Note", results["notes"]), ("Doubt", results["doubts"])):
+    for kind, texts in (("Note", results.notes), ("Doubt", results.doubts)):
         for text in texts:
             console().print(f"{kind}: {printable(text)}")
-    console().print(f"Next: {printable(results['next_command'])}", soft_wrap=True)
+    console().print(f"Next: {printable(command)}", soft_wrap=True)
 
 
-def _open(config: DictConfig) -> tuple[Recording, list[str], dict[str, Any]]:
+def _open(config: DictConfig) -> tuple[Recording, list[str], dict[str, object]]:
     """Return the recording, doubts and keys. A wrong unit or bad labels must not hide a file."""
     if config.data.get("_target_") != "bci.read_recording":
         return build_recording(config.data, config.seed), [], {}
@@ -77,7 +77,7 @@ def _open(config: DictConfig) -> tuple[Recording, list[str], dict[str, Any]]:
     return recording, doubts + [f"Labels may be on {listing(offered)}."] * bool(offered), {}
 
 
-def _sweep_command(keys: dict[str, Any]) -> str:
+def _sweep_command(keys: dict[str, object]) -> str:
     """Return the user's own keys for data and features, with these added, as a shell takes them."""
     hydra = HydraConfig.get()
     given = {"data": hydra.runtime.choices["data"]}

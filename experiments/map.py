@@ -1,5 +1,6 @@
 """`bci map`: evoked responses, rhythms and ripples across the array."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -30,22 +31,22 @@ def run(config: DictConfig, out: Path) -> None:
         found = map_recording(
             recording, settings, detector=detector, frontend=device, progress=progress
         )
-        found.results["frontend"] = name
+        found = replace(found, summary=replace(found.summary, frontend=name))
         report = map_report(found)
     if ripples := ripple_rows(found):
         write_csv(out / "ripples.csv", ripples)
     else:
         (out / "ripples.csv").unlink(missing_ok=True)  # An earlier run's would pass for this one's.
-    for table in summary_tables(found.results):
+    for table in summary_tables(found.summary):
         print_table(table)
-    for line in left_out_lines(found.results):
+    for line in left_out_lines(found.summary):
         console().print(f"Left out. {line}")
     finish_run(
         "map",
         config,
         out,
-        results=found.results,
-        rows=map_rows(found.results),
+        results=found.summary,
+        rows=map_rows(found.summary),
         report=report,
         input_sha256=recording.sha256(),
     )

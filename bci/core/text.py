@@ -1,4 +1,4 @@
-"""Users' text, made safe and short enough for a message."""
+"""Names, lists and counts as they appear in a message."""
 
 from collections.abc import Iterable
 
@@ -13,3 +13,8 @@ def listing(items: Iterable[object], limit: int = 8) -> str:
     texts = [text if len(text) <= 90 else f"{text[:60]}..." for text in map(str, items)]
     texts = [printable(text) for text in texts]
     return ", ".join(texts[:limit]) + (f" and {len(texts) - limit} more" * (len(texts) > limit))
+
+
+def counted(count: int, singular: str, plural: str | None = None) -> str:
+    """Return a count with its noun, as in `1 trial` or `2 trials`."""
+    return f"{count} {singular if count == 1 else plural or singular + 's'}"

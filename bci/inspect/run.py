@@ -1,17 +1,17 @@
 """What `bci inspect` finds in a recording, and the keys that a sweep of it needs."""
 
 from collections import defaultdict
-from typing import Any
 
 import numpy as np
 
+from bci.core.arrays import Floats
 from bci.core.errors import UserError, require_range
-from bci.core.json import to_json
 from bci.core.recording import Recording
 from bci.core.text import listing
 from bci.dsp.spectrum import Spectrum, welch_spectrum
 from bci.features.pipeline import SURVEY_SEGMENTS
 from bci.features.screening import find_bad_channels, find_mains_hz
+from bci.inspect.results import ChannelLevels, InspectResult, LabelCount, SpectrumRange
 from bci.io import amplitude
 from bci.io.reader import FileRecording
 from bci.tasks.base import MIN_TRIALS
@@ -29,11 +29,13 @@ class _Findings:
 
     def __init__(self) -> None:
         self.doubts: list[str] = []
-        self.keys: dict[str, Any] = {}
+        self.keys: dict[str, object] = {}
 
 
-def inspect_recording(recording: Recording, band_hz: Any, scale: float = 1.0) -> dict[str, Any]:
-    """Return what `results.json` holds. `scale` is the factor that was already applied."""
+def inspect_recording(
+    recording: Recording, band_hz: object, scale: float = 1.0
+) -> tuple[InspectResult, dict[str, object]]:
+    """Return the findings, and the config keys that a sweep needs. `scale` is already applied."""
     found, rate_hz = _Findings(), recording.rate_hz
     low_hz, high_hz = require_range("features.band_hz", band_hz)
     if high_hz >= rate_hz / 2:
@@ -58,44 +60,44 @@ def inspect_recording(recording: Recording, band_hz: Any, scale: float = 1.0) ->
         found.doubts.append("Only one good channel is left, so there can be no common average.")
         found.keys["features.reference"] = "none"
 
-    floor_hz = [edge * min(1, rate_hz / 1000) for edge in _FLOOR_BAND_HZ]
-    columns = {
-        "rms_uv": 1e6 * spectrum.rms_v(amplitude.BAND_HZ),
-        "density_nv_rthz": 1e9 * spectrum.density_v_rthz((low_hz, high_hz)),
-        "floor_nv_rthz": _median_nv_rthz(spectrum, floor_hz),
-    }
-    typical = {key: np.median(np.nan_to_num(values[good])) for key, values in columns.items()}
-    in_band = np.nan_to_num(_median_nv_rthz(spectrum, [low_hz, high_hz])[good])
-    if np.median(in_band) > _FILTERED_RATIO * typical["floor_nv_rthz"]:
+    def median(values: Floats) -> float:
+        return float(np.median(np.nan_to_num(values[good])))
+
+    shrink = min(1, rate_hz / 1000)
+    floor_hz = shrink * _FLOOR_BAND_HZ[0], shrink * _FLOOR_BAND_HZ[1]
+    rms_uv = 1e6 * spectrum.rms_v(amplitude.BAND_HZ)
+    density = 1e9 * spectrum.density_v_rthz((low_hz, high_hz))
+    floor = _median_nv_rthz(spectrum, floor_hz)
+    if median(_median_nv_rthz(spectrum, (low_hz, high_hz))) > _FILTERED_RATIO * median(floor):
         found.doubts.append(
             f"The spectrum falls steeply before {floor_hz[0]:g} Hz, as after a low-pass filter, so "
             "the noise floor understates the amplifier's noise."
         )
     origin = recording.origin if isinstance(recording, FileRecording) else None
-    return to_json(
-        {
-            "simulated": recording.simulated,
-            "format": origin and origin.format,
-            "files": origin.files if origin else [],
-            "rate_hz": rate_hz,
-            "duration_s": recording.duration_s,
-            "mains_hz": mains_hz,
-            "band_hz": [low_hz, high_hz],
-            "floor_band_hz": floor_hz,
-            **typical,
-            "channels": [
-                {"name": name, **{key: columns[key][i] for key in columns}, "bad": bad.get(i)}
-                for i, name in enumerate(recording.channel_names)
-            ],
-            "positions_mm": recording.positions_mm,
-            "left_out": origin.left_out if origin else {},
-            "classes": _classes(recording, found),
-            "spectrum": _spread(spectrum, good),
-            "doubts": found.doubts,
-            "notes": recording.notes,
-            "next_keys": found.keys,
-        }
+    result = InspectResult(
+        simulated=recording.simulated,
+        format=origin.format if origin else None,
+        files=[str(file) for file in origin.files] if origin else [],
+        rate_hz=rate_hz,
+        duration_s=recording.duration_s,
+        mains_hz=mains_hz,
+        band_hz=(low_hz, high_hz),
+        floor_band_hz=floor_hz,
+        rms_uv=median(rms_uv),
+        density_nv_rthz=median(density),
+        floor_nv_rthz=median(floor),
+        channels=[
+            ChannelLevels(name, rms_uv[i], density[i], floor[i], bad.get(i))
+            for i, name in enumerate(recording.channel_names)
+        ],
+        positions_mm=recording.positions_mm,
+        left_out=origin.left_out if origin else {},
+        classes=_classes(recording, found),
+        spectrum=_spectrum_range(spectrum, good),
+        doubts=found.doubts,
+        notes=recording.notes,
     )
+    return result, found.keys
 
 
 def _mains_hz(recording: Recording, spectrum: Spectrum, found: _Findings) -> float | None:
@@ -110,26 +112,20 @@ def _mains_hz(recording: Recording, spectrum: Spectrum, found: _Findings) -> flo
     return stated_hz or seen_hz
 
 
-def _median_nv_rthz(spectrum: Spectrum, band_hz: list[float]) -> Any:
+def _median_nv_rthz(spectrum: Spectrum, band_hz: tuple[float, float]) -> Floats:
     """Return each channel's median density, which harmonics of the mains do not raise."""
     apart_hz = abs(spectrum.frequencies_hz - np.mean(band_hz))
     inside = apart_hz <= max(np.ptp(band_hz) / 2, apart_hz.min())
     return 1e9 * np.sqrt(np.median(spectrum.power_v2_hz[inside], axis=0))
 
 
-def _spread(spectrum: Spectrum, channels: list[int]) -> dict[str, Any]:
+def _spectrum_range(spectrum: Spectrum, channels: list[int]) -> SpectrumRange:
     shown = (spectrum.frequencies_hz > 0) & (spectrum.frequencies_hz <= _MAX_PLOTTED_HZ)
     densities = 1e9 * np.sqrt(np.nan_to_num(spectrum.power_v2_hz[shown][:, channels]))
-    low, median, high = np.quantile(densities, [0, 0.5, 1], axis=1)
-    return {
-        "frequencies_hz": spectrum.frequencies_hz[shown],
-        "lowest_nv_rthz": low,
-        "median_nv_rthz": median,
-        "highest_nv_rthz": high,
-    }
+    return SpectrumRange(spectrum.frequencies_hz[shown], *np.quantile(densities, [0, 0.5, 1], 1))
 
 
-def _classes(recording: Recording, found: _Findings) -> list[dict[str, Any]]:
+def _classes(recording: Recording, found: _Findings) -> list[LabelCount]:
     durations_s = defaultdict(list)
     for event in recording.events:
         durations_s[event.label].append(event.duration_s)
@@ -156,6 +152,6 @@ def _classes(recording: Recording, found: _Findings) -> list[dict[str, Any]]:
     if 0 < len(enough) < len(trials):
         found.keys["task.classes"] = enough
     return [
-        {"label": label, "n_trials": count, "duration_s": np.median(durations_s[label])}
+        LabelCount(label, count, float(np.median(durations_s[label])))
         for label, count in counts.items()
     ]

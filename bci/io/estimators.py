@@ -126,7 +126,7 @@ def _encode(value: Any, where: str, arrays: dict[str, NDArray[Any]]) -> Any:
 
 
 def _encode_estimator(estimator: Any, where: str, arrays: dict[str, NDArray[Any]]) -> Any:
-    def encoded(values: Mapping[str, Any]) -> dict[str, Any]:
+    def encoded(values: Mapping[str, object]) -> dict[str, object]:
         return {key: _encode(each, f"{where}.{key}", arrays) for key, each in values.items()}
 
     kind = type(estimator)
@@ -154,8 +154,10 @@ def _foreign_names(node: Any) -> Iterator[str]:
             yield from _foreign_names(each)
 
 
-def _decode(node: Any, arrays: Mapping[str, NDArray[Any]], trusted: Mapping[str, Any]) -> Any:
-    def decoded(values: Mapping[str, Any]) -> dict[str, Any]:
+def _decode(
+    node: Any, arrays: Mapping[str, NDArray[Any]], trusted: Mapping[str, str | type]
+) -> Any:
+    def decoded(values: Mapping[str, object]) -> dict[str, object]:
         return {key: _decode(each, arrays, trusted) for key, each in values.items()}
 
     if isinstance(node, list):
@@ -181,7 +183,7 @@ def _decode(node: Any, arrays: Mapping[str, NDArray[Any]], trusted: Mapping[str,
     raise ValueError(f"unknown type {node['type']!r}")
 
 
-def _build_own(name: str, settings: dict[str, Any], fitted: dict[str, Any]) -> Any:
+def _build_own(name: str, settings: dict[str, object], fitted: dict[str, object]) -> Any:
     kind = _own_class(name)
     if kind is None:
         raise UserError(f"This release has no decoder '{name}'. Upgrade ecog-bci, or train again.")
@@ -200,7 +202,7 @@ def _build_own(name: str, settings: dict[str, Any], fitted: dict[str, Any]) -> A
     return decoder
 
 
-def _build_foreign(entry: str | type, state: dict[str, Any]) -> Any:
+def _build_foreign(entry: str | type, state: dict[str, object]) -> Any:
     kind: Any = entry
     if isinstance(entry, str):
         module, _, name = entry.rpartition(".")

@@ -147,11 +147,11 @@ def _short_pulses(values: Floats, rate_hz: float) -> list[list[int]]:
     height = away.max()
     if height < _MIN_PULSE_SIGMAS * np.median(away):
         return []
-    pulses = _runs(away > height / 2, rate_hz, _BOUNCE_S, least_s=0)
+    pulses = _runs(away > height / 2, rate_hz, _BOUNCE_S, min_s=0)
     if len(pulses) < 2 or np.median(np.diff(pulses)) >= _MIN_MOVEMENT_S * rate_hz:
         return []
     # A glitch on a force sensor is short too, but then the movements lie outside the pulses.
-    raised = _runs(away > _LEVEL_SHARE * height, rate_hz, _BOUNCE_S, least_s=0)
+    raised = _runs(away > _LEVEL_SHARE * height, rate_hz, _BOUNCE_S, min_s=0)
     return pulses if len(raised) == len(pulses) else []
 
 
@@ -172,12 +172,12 @@ def _excursion(values: Floats, rate_hz: float) -> Floats:
 
 
 def _runs(
-    moving: Mask, rate_hz: float, least_gap_s: float, least_s: float = _MIN_MOVEMENT_S
+    moving: Mask, rate_hz: float, min_gap_s: float, min_s: float = _MIN_MOVEMENT_S
 ) -> list[list[int]]:
     runs: list[list[int]] = []
     for start, stop in true_runs(moving).tolist():
-        if runs and start - runs[-1][1] < least_gap_s * rate_hz:
+        if runs and start - runs[-1][1] < min_gap_s * rate_hz:
             runs[-1][1] = stop
         else:
             runs.append([start, stop])
-    return [[start, stop] for start, stop in runs if stop - start >= least_s * rate_hz]
+    return [[start, stop] for start, stop in runs if stop - start >= min_s * rate_hz]

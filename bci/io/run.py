@@ -117,8 +117,8 @@ class Run:
         """Describe the faults of the channels that are kept."""
         found, notes = self.found, []
 
-        def shares(values: Floats, least: float) -> str:
-            worst = [i for i in np.argsort(-values, kind="stable") if values[i] > least]
+        def shares(values: Floats, minimum: float) -> str:
+            worst = [i for i in np.argsort(-values, kind="stable") if values[i] > minimum]
             return listing(f"{self.channels[i].name} ({100 * values[i]:.2g} %)" for i in worst)
 
         if lost := shares(found.lost_share, 0):

@@ -1,4 +1,4 @@
-"""Bytes to text and text to numbers, for `bci.io.tables`."""
+"""Bytes to text and text to numbers."""
 
 import codecs
 import math
@@ -87,6 +87,14 @@ def find_encoding(path: Path, given: str | None, option: str | None) -> tuple[st
         f"{path.name} is not UTF-8 and was read as Windows-1252, so that {example}. If that is "
         f"wrong: {remedy[0].lower()}{remedy[1:]}.",
     )
+
+
+def decode_header(content: bytes) -> str:
+    """Decode a file's header as UTF-8, or else as Latin-1, which older recorders write."""
+    try:
+        return content.decode()
+    except UnicodeDecodeError:
+        return content.decode("latin-1")
 
 
 def read_lines(path: Path, encoding: str) -> Iterator[str]:

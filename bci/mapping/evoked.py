@@ -8,6 +8,7 @@ from scipy import special
 
 from bci.core.arrays import Floats, Indices, Mask, Volts
 from bci.mapping.prepare import MIN_TRIALS
+from bci.mapping.results import EvokedSites
 from bci.mapping.settings import MapSettings
 from bci.mapping.stretches import Span, butterworth, envelope, fill_gaps, ratio, zero_phase
 
@@ -19,19 +20,6 @@ class Average(NamedTuple):
     mean_v: Floats
     error_v: Floats
     counts: Indices
-
-
-class Peaks(NamedTuple):
-    """Each channel's peak; NaN where none stands out. `p_value` is corrected for the search.
-
-    `least_v` is the size that a peak needs to pass on the typical channel.
-    """
-
-    amplitude_v: Floats
-    error_v: Floats
-    latency_s: Floats
-    p_value: Floats
-    least_v: float
 
 
 def rows_of(times_s: Floats, span_s: Span, *, closed: bool = True) -> Mask:
@@ -75,35 +63,40 @@ class TrialSums:
         return Average((self._lags + np.mean(self._roundings)) / self._rate_hz, mean, error, counts)
 
 
-def find_peaks(average: Average, peak_s: Span, alpha: float, n_conditions: int) -> Peaks:
+def find_peaks(
+    average: Average, peak_s: Span, alpha: float, n_conditions: int
+) -> tuple[EvokedSites, float | None]:
     """Return each channel's largest turning point in the span whose mean differs from zero.
 
     The test is Student's across trials, with Bonferroni's correction for every instant, channel
-    and condition. However large an artefact is, in a few trials it cannot pass.
+    and condition. However large an artefact is, in a few trials it cannot pass. The second value is
+    the smallest significant peak on a typical channel, in µV.
     """
     times_s, mean, error, counts = average
     rows = np.flatnonzero(rows_of(times_s, peak_s)[1:-1]) + 1
     if not (tested := counts[rows] > 0).any():
-        return Peaks._make([*np.full((4, mean.shape[1]), np.nan), np.nan])
+        missing = np.full(mean.shape[1], np.nan)
+        return EvokedSites(missing, missing, missing, missing, counts.max(axis=0)), None
     before, at, after = mean[rows - 1], mean[rows], mean[rows + 1]
     turning = (np.sign(at) * (at - before) > 0) & (np.sign(at) * (at - after) >= 0)
     t = abs(at) / np.maximum(error[rows], 1e-15)
     n_tests = n_conditions * tested.sum()
     p_values = 2 * n_tests * special.stdtr(counts[rows] - 1, -t)
     passed = turning & (p_values < alpha)
-    least_t = -special.stdtrit(np.median(counts[rows][tested]) - 1, alpha / (2 * n_tests))
+    critical_t = -special.stdtrit(np.median(counts[rows][tested]) - 1, alpha / (2 * n_tests))
     best = np.where(passed, abs(at), -1).argmax(axis=0), np.arange(mean.shape[1])
     found = np.where(passed.any(axis=0), 1, np.nan)
     # The vertex of the parabola through the turning point and its neighbours.
     slope, bend = found * (after - before)[best] / 2, found * (before - 2 * at + after)[best]
     shift = -slope / bend
-    return Peaks(
-        at[best] + slope * shift / 2,
-        found * error[rows][best],
-        times_s[rows][best[0]] + shift * (times_s[1] - times_s[0]),
-        found * p_values[best],
-        float(least_t * np.median(error[rows][tested])),
+    peaks = EvokedSites(
+        amplitude_uv=1e6 * (at[best] + slope * shift / 2),
+        error_uv=1e6 * (found * error[rows][best]),
+        latency_ms=1e3 * (times_s[rows][best[0]] + shift * (times_s[1] - times_s[0])),
+        p_value=found * p_values[best],
+        n_trials=counts.max(axis=0),
     )
+    return peaks, 1e6 * float(critical_t * np.median(error[rows][tested]))
 
 
 def gamma_rms_v(average: Average, settings: MapSettings, rate_hz: float) -> Floats:

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -25,10 +24,6 @@ _MIN_REST_S = 1.0
 
 def _is_bad(event: Event) -> bool:
     return event.label.lower().startswith("bad")  # MNE's mark for an artefact.
-
-
-def _details(recording: Recording) -> dict[str, Any]:
-    return {"events": recording.events, "mains_hz": recording.mains_hz, "allow_lost": True}
 
 
 def usable(recording: Recording) -> Recording:
@@ -67,18 +62,20 @@ def usable(recording: Recording) -> Recording:
         n_channels,
         new_hz,
         channel_names=recording.channel_names,
-        **_details(recording),
+        events=recording.events,
+        mains_hz=recording.mains_hz,
+        allow_lost=True,
     )
 
 
 def pick(recording: Recording, channels: Sequence[int]) -> Recording:
-    """Return these channels alone, made on demand."""
+    """Return the samples of these channels alone, made on demand."""
     return Recording.from_blocks(
         lambda: (block[:, channels] for block in recording.blocks()),
         recording.n_samples,
         len(channels),
         recording.rate_hz,
-        **_details(recording),
+        allow_lost=True,
     )
 
 

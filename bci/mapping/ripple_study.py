@@ -1,17 +1,24 @@
 """The ripples of every site, and at one site both rules and the truth."""
 
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from bci.core.arrays import Floats, Mask
 from bci.core.recording import Recording, load_if_small
 from bci.mapping.prepare import pick
+from bci.mapping.results import (
+    FalseDetections,
+    RippleScore,
+    RippleSites,
+    RippleSummary,
+    RippleTruth,
+)
 from bci.mapping.ripples import RULES, RippleDetector, Ripples, find_ripples
-from bci.mapping.scoring import nearest_good, score_ripples
+from bci.mapping.scoring import count_matches, nearest_good, proportion
 from bci.mapping.stretches import Span
-from bci.mapping.summaries import detector_summary, ripple_statistics
+from bci.mapping.summaries import ripple_statistics
 from bci.simulation.planted import PlantedRipples
 
 
@@ -24,34 +31,22 @@ class RippleStudy:
         self._recording, self._detector, self._spans_s = recording, detector, spans_s
         self._good, self._names = good, recording.channel_names
         (rule,) = set(RULES) - {detector.rule}
-        self._other = RippleDetector(
-            rule=rule,
-            band_hz=detector.band_hz,
-            merge_s=detector.merge_s,
-            duration_s=detector.duration_s,
-        )
+        self._other = replace(detector, rule=rule, edge_sd=None, peak_sd=None)
         self.found = find_ripples(recording, detector, spans_s, good)
 
     def _by_other_rule(self, recording: Recording, site: int) -> Ripples:
         alone = load_if_small(pick(recording, [site]))
         return find_ripples(alone, self._other, self._spans_s, np.ones(1, bool))
 
-    def summary(self, site: int) -> dict[str, Any]:
+    def summary(self, site: int) -> RippleSummary:
         """Return every site's rate, and the statistics of this site by both rules."""
         found, other = self.found, self._by_other_rule(self._recording, site)
-        return {
-            "detector": detector_summary(self._detector),
-            "site": self._names[site],
-            **ripple_statistics(found, site),
-            "other_rule": {
-                "detector": detector_summary(self._other),
-                **ripple_statistics(other, 0),
-            },
-            "sites": {
-                "ripples_per_s": found.per_s(),
-                "ripple_background_uv": 1e6 * found.background_v,
-            },
-        }
+        return RippleSummary(
+            **vars(ripple_statistics(self._detector, found, site)),
+            site=self._names[site],
+            other_rule=ripple_statistics(self._other, other, 0),
+            sites=RippleSites(found.per_s(), 1e6 * found.background_v),
+        )
 
     def score(
         self,
@@ -60,41 +55,46 @@ class RippleStudy:
         site: int,
         positions_mm: Floats,
         pitch_mm: float,
-    ) -> dict[str, Any]:
+    ) -> RippleTruth:
         """Score the site that the map shows, and the one that only the truth would have picked."""
         control = find_ripples(without, self._detector, self._spans_s, self._good)
         centre = nearest_good(positions_mm, planted.centre_mm, self._good)
-        others = [self._by_other_rule(each, site) for each in (self._recording, without)]
-        some = len(planted.onsets_s) > 0
+        other, other_control = (self._by_other_rule(r, site) for r in (self._recording, without))
+        n_planted = len(planted.onsets_s)
+        planted_s = np.column_stack([planted.onsets_s, planted.onsets_s + planted.durations_s])
         snr_db = 20 * np.log10(planted.rms_v.clip(1e-30) / control.background_v)
-        scores = [
-            {
-                "rule": detector.rule,
-                "place": place,
-                "site": self._names[at],
-                "site_snr_db": snr_db[at] if some else None,
-                **score_ripples(planted, found, quiet, column),
-            }
-            for detector, place, at, (found, quiet), column in (
-                (self._detector, "shown", site, (self.found, control), site),
-                (self._detector, "centre", centre, (self.found, control), centre),
-                (self._other, "shown", site, others, 0),
+        scores = []
+        for rule, place, at, found, false, column in (
+            (self._detector.rule, "shown", site, self.found, control, site),
+            (self._detector.rule, "centre", centre, self.found, control, centre),
+            (self._other.rule, "shown", site, other, other_control, 0),
+        ):
+            found_s = found.spans_s(column)
+            n_matched = count_matches(found_s, planted_s)
+            score = RippleScore(
+                rule=rule,
+                place=place,
+                site=self._names[at],
+                site_snr_db=snr_db[at] if n_planted and np.isfinite(snr_db[at]) else None,
+                n_found=len(found_s),
+                n_matched=n_matched,
+                precision=proportion(n_matched, len(found_s)),
+                recall=proportion(n_matched, n_planted),
+                n_false_without=false.counts()[column],
+                false_per_s=false.per_s()[column],
             )
-        ]
-        error_mm = np.linalg.norm(positions_mm[site] - planted.centre_mm) if some else np.nan
-        rates = control.per_s()
-        return {
-            "snr_db": planted.snr_db,
-            "n_planted": len(planted.onsets_s),
-            "median_duration_ms": 1e3 * np.median(planted.durations_s) if some else None,
-            "mean_frequency_hz": np.mean(planted.frequencies_hz) if some else None,
-            "site_error_mm": error_mm,
-            "site_error_electrodes": error_mm / pitch_mm,
-            "scores": scores,
-            "without_ripples": {
-                "count": len(control.channel),
-                "site_seconds": control.searched_s.sum(),
-                "per_s": len(control.channel) / control.searched_s.sum(),
-                "worst_site_per_s": np.nanmax(rates),
-            },
-        }
+            scores.append(score)
+        error_mm = float(np.linalg.norm(positions_mm[site] - planted.centre_mm))
+        n_false, searched_s = len(control.channel), control.searched_s.sum()
+        return RippleTruth(
+            snr_db=planted.snr_db,
+            n_planted=n_planted,
+            median_duration_ms=1e3 * float(np.median(planted.durations_s)) if n_planted else None,
+            mean_frequency_hz=float(np.mean(planted.frequencies_hz)) if n_planted else None,
+            site_error_mm=error_mm if n_planted else None,
+            site_error_electrodes=error_mm / pitch_mm if n_planted else None,
+            scores=scores,
+            without_ripples=FalseDetections(
+                n_false, searched_s, n_false / searched_s, float(np.nanmax(control.per_s()))
+            ),
+        )

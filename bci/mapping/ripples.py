@@ -95,6 +95,11 @@ class Ripples(NamedTuple):
         """Return each channel's ripples a second; NaN where it was not searched."""
         return ratio(self.counts().astype(float), self.searched_s)
 
+    def spans_s(self, channel: int) -> Floats:
+        """Return a (start, end) row for each ripple of one channel."""
+        spans_s = np.column_stack([self.onset_s, self.onset_s + self.duration_s])
+        return spans_s[self.channel == channel]
+
 
 def find_ripples(
     recording: Recording, detector: RippleDetector, spans_s: Sequence[Span], good: Mask

@@ -1,10 +1,12 @@
 """Every analysis that a recording supports, and the reason for each that it does not."""
 
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bci.core.arrays import Floats
 from bci.core.errors import UserError
@@ -14,33 +16,51 @@ from bci.core.recording import Recording, load_if_small
 from bci.mapping import prepare, scoring, summaries
 from bci.mapping.evoked import Average, find_peaks, gamma_rms_v
 from bci.mapping.excerpts import EXCERPT_S, Excerpt, take_excerpt
+from bci.mapping.results import (
+    Evoked,
+    EvokedSpectrum,
+    MapResult,
+    RecordingInfo,
+    RestSites,
+    RippleSummary,
+    Skipped,
+    Spontaneous,
+    TruthScores,
+)
 from bci.mapping.ripple_study import RippleStudy
 from bci.mapping.ripples import RippleDetector, Ripples
 from bci.mapping.settings import MapSettings
 from bci.mapping.stretches import TOP_SHARE, stretches
+from bci.mapping.summaries import HIGH_GAMMA_HZ, strongest
 from bci.mapping.sums import Sums, broadband_sections
 from bci.simulation.planted import PlantedRecording
 
 _MIN_RATE_HZ, _MIN_DURATION_S = 20.0, 1.0
+_N_STEPS = 6  # The last is the caller's: drawing the report.
 
 
-@dataclass
+@dataclass(frozen=True)
 class CorticalMap:
     """What `map_recording` found.
 
     Attributes:
-        results: The content of `results.json`.
+        summary: `results`, with attributes in place of keys.
         averages: For each label, `times_s`, and `mean_v`, `error_v` and `counts` of shape
             (n_times, n_channels).
         ripples: `channel`, `onset_s`, `duration_s`, `frequency_hz` and `peak_v` of every ripple.
         correlations: (n_channels, n_channels), at rest.
     """
 
-    results: dict[str, Any]
-    averages: dict[str, Average] = field(default_factory=dict)
-    ripples: Ripples | None = None
-    correlations: Floats | None = None
-    excerpts: dict[str, Excerpt] = field(default_factory=dict, repr=False)
+    summary: MapResult
+    averages: dict[str, Average]
+    ripples: Ripples | None
+    correlations: Floats | None
+    excerpts: dict[str, Excerpt] = field(repr=False)
+
+    @cached_property
+    def results(self) -> dict[str, Any]:
+        """The content of `results.json`."""
+        return to_json(self.summary)
 
 
 def map_recording(
@@ -61,70 +81,71 @@ def map_recording(
             f"The recording is {recording.duration_s:g} s at {recording.rate_hz:g} Hz. A map needs "
             f"at least {_MIN_DURATION_S:g} s at {_MIN_RATE_HZ:g} Hz: check its rate and length."
         )
-    mapper = _Mapper(recording, settings or MapSettings(), frontend)
-    steps = [
-        mapper.gather,
-        mapper.evoked,
-        mapper.spontaneous,
-        lambda: mapper.ripples(detector or RippleDetector()),
-        mapper.excerpts,
-    ]
-    for done, step in enumerate(steps):
-        progress(done + 1, len(steps) + 1)
-        step()
-    mapper.found.results = to_json(mapper.found.results)
-    return mapper.found
+    settings = settings or MapSettings()
+    mapper = _Mapper(recording, settings, frontend)
+    progress(1, _N_STEPS)
+    info = mapper.accumulate()
+    progress(2, _N_STEPS)
+    evoked, spectra = mapper.analyse_evoked()
+    progress(3, _N_STEPS)
+    rest = mapper.analyse_rest()
+    progress(4, _N_STEPS)
+    ripples = mapper.detect_ripples(detector or RippleDetector()) if rest else None
+    truth = mapper.score(evoked, ripples)
+    progress(5, _N_STEPS)
+    excerpts = {"evoked": mapper.evoked_excerpt(strongest(evoked))} if evoked else {}
+    if rest:
+        excerpts["spontaneous"], shown_s = mapper.rest_excerpt(ripples)
+        rest = replace(rest, shown_s=shown_s)
+    summary = MapResult(
+        simulated=recording.simulated,
+        frontend=getattr(frontend, "name", type(frontend).__name__) if frontend else None,
+        notes=recording.notes,
+        recording=info,
+        settings=settings,
+        left_out=mapper.skipped,
+        evoked=evoked,
+        spectra=spectra,
+        spontaneous=rest,
+        ripples=ripples,
+        truth=truth,
+    )
+    detections = mapper.study.found if mapper.study else None
+    return CorticalMap(summary, mapper.averages, detections, mapper.correlations, excerpts)
 
 
 class _Mapper:
+    """The state that the analyses of one recording share."""
+
     def __init__(self, source: Recording, settings: MapSettings, frontend: Replayer | None) -> None:
-        self._settings, self._frontend, self._names = settings, frontend, source.channel_names
-        self._truth = source.truth if isinstance(source, PlantedRecording) else None
-        self._positions_mm = source.positions_mm
+        self._source, self._settings, self._frontend = source, settings, frontend
+        self._names, self._positions_mm = source.channel_names, source.positions_mm
         self._onsets_s, unused = prepare.conditions(source, settings)
         self._rest_s = prepare.rest_spans(source, settings)
         self._site = None
         if settings.site is not None:
             self._site = prepare.channel_index(source, settings.site, "map.site")
-        self._recording = recording = self._seen(source)
+        self._recording = recording = self._replay(source)
         self._rate_hz = recording.rate_hz
-        bad, self._mains_hz = prepare.screen(recording, settings)
-        if self._site in bad:
+        self._bad, self._mains_hz = prepare.screen(recording, settings)
+        if self._site in self._bad:
             raise UserError(
-                f"map.site is a bad channel ({bad[self._site]}). Choose another, or add it to "
-                "map.keep."
+                f"map.site is a bad channel ({self._bad[self._site]}). Choose another, or add it "
+                "to map.keep."
             )
-        self._good = ~np.isin(np.arange(recording.n_channels), list(bad))
-        self._results: dict[str, Any] = {
-            "simulated": source.simulated,
-            "frontend": frontend and getattr(frontend, "name", type(frontend).__name__),
-            "notes": source.notes,
-            "recording": {
-                "duration_s": source.duration_s,
-                "rate_hz": source.rate_hz,
-                "analysis_rate_hz": recording.rate_hz,
-                "mains_hz": self._mains_hz,
-                "channels": self._names,
-                "positions_mm": source.positions_mm,
-                "bad_channels": {self._names[channel]: why for channel, why in bad.items()},
-            },
-            "settings": asdict(settings),
-            "left_out": [],
-            "evoked": [],
-            "spectra": [],
-            "spontaneous": None,
-            "ripples": None,
-            "truth": None if self._truth is None else {"responses": [], "ripples": None},
-        }
-        self.found = CorticalMap(self._results)
+        self._good = ~np.isin(np.arange(recording.n_channels), list(self._bad))
+        self.skipped: list[Skipped] = []
+        self.averages: dict[str, Average] = {}
+        self.correlations: Floats | None = None
+        self.study: RippleStudy | None = None
         for reason in dict.fromkeys(unused.values()):
             labels = [f"'{label}'" for label, why in unused.items() if why == reason]
             more = f" and {len(labels) - 5} more" if len(labels) > 5 else ""
-            self._leave(f"Averages of {', '.join(labels[:5])}{more}", reason)
+            self._skip(f"Averages of {', '.join(labels[:5])}{more}", reason)
         self._bands_hz = {
             name: band_hz
             for name, band_hz in settings.bands_hz.items()
-            if self._holds(band_hz[1], f"The {name} band")
+            if self._rate_allows(band_hz[1], f"The {name} band")
         }
         self._sums = Sums(
             settings,
@@ -136,142 +157,141 @@ class _Mapper:
             self._mains_hz,
         )
 
-    def _seen(self, source: Recording) -> Recording:
+    def _replay(self, source: Recording) -> Recording:
         seen = source if self._frontend is None else self._frontend.replay(source)
         return load_if_small(prepare.usable(seen))
 
-    def _leave(self, analysis: str, reason: str) -> None:
-        self._results["left_out"].append({"analysis": analysis, "reason": reason})
+    def _skip(self, analysis: str, reason: str) -> None:
+        self.skipped.append(Skipped(analysis, reason))
 
-    def _holds(self, top_hz: float, analysis: str) -> bool:
+    def _rate_allows(self, top_hz: float, analysis: str) -> bool:
         if top_hz > TOP_SHARE * self._rate_hz:
             needed = f"it needs {np.ceil(top_hz / TOP_SHARE):g} samples a second"
-            self._leave(analysis, f"{needed}, and the analysis has {self._rate_hz:g}")
+            self._skip(analysis, f"{needed}, and the analysis has {self._rate_hz:g}")
         return top_hz <= TOP_SHARE * self._rate_hz
 
-    def gather(self) -> None:
-        for stretch in stretches(self._recording, self._sums.margin_s):
-            self._sums.add(stretch)
-        if not self._sums.n_valid[self._good].any():
-            raise UserError("Every sample is lost or stuck at one value. Check the recording.")
-        kept = self._sums.n_valid[self._good].mean() / self._recording.n_samples
-        self._results["recording"]["lost_share"] = 1 - kept
-        if self._positions_mm is None or not np.isfinite(self._positions_mm).all():
-            self._leave("Overlay and frame sequences", "not every electrode has a position")
-
-    def evoked(self) -> None:
-        if not self._onsets_s:
-            self._leave(
-                "Averages, peaks, gamma maps and evoked spectra", "there are no events to average"
-            )
-            return
-        settings, sums, good = self._settings, self._sums, self._good
-        with_gamma = self._holds(2 * settings.gamma_hz[0], "Gamma maps and their overlay")
-        hz, rest = sums.rest_spectrum.frequencies_hz, sums.rest_spectrum.density(good)
-        with_rest = bool(np.isfinite(rest).any())
-        if not with_rest:
-            self._leave(
-                "Evoked against spontaneous spectra", "no rest is as long as map.spectrum_s"
-            )
-        with_rise = with_rest and self._holds(summaries.HIGH_GAMMA_HZ[1], "The rise in high gamma")
-        for label, trials in sums.trials.items():
-            average = trials.average(good)
-            if not average.counts.any():
-                self._leave(f"Averages of '{label}'", "too many of the trials are lost")
-                continue
-            self.found.averages[label] = average
-            peaks = find_peaks(average, settings.peak_s, settings.alpha, len(sums.trials))
-            gamma_v = gamma_rms_v(average, settings, self._rate_hz) if with_gamma else None
-            power = sums.spectra[label].density(good)
-            rise_db = summaries.high_gamma_rise_db(hz, power, rest) if with_rise else None
-            self._results["evoked"].append(
-                summaries.evoked_summary(label, average, peaks, gamma_v, rise_db, self._names)
-            )
-            site = self._choose(peaks.amplitude_v, None if rise_db is None else rise_db.clip(0))
-            if with_rest:
-                self._results["spectra"].append(
-                    {
-                        "label": label,
-                        "site": self._names[site],
-                        "frequencies_hz": hz[1:-1],
-                        "evoked_nv_rthz": 1e9 * np.sqrt(power[1:-1, site]),
-                        "spontaneous_nv_rthz": 1e9 * np.sqrt(rest[1:-1, site]),
-                    }
-                )
-        if self._truth is not None and self._positions_mm is not None:
-            self._results["truth"]["responses"] = scoring.score_responses(
-                self._truth, self._results["evoked"], self._names, self._positions_mm, good
-            )
-
-    def _choose(self, *measures: Floats | None) -> int:
+    def _choose_site(self, *measures: NDArray[Any] | None) -> int:
         """Return the user's site, or the top of the first measure that has one."""
         measures = (*measures, self._good.astype(float))
         tops = (summaries.largest(each) for each in measures if each is not None)
         return next(site for site in (self._site, *tops) if site is not None)
 
-    def spontaneous(self) -> None:
+    def accumulate(self) -> RecordingInfo:
+        for stretch in stretches(self._recording, self._sums.margin_s):
+            self._sums.add(stretch)
+        if not self._sums.n_valid[self._good].any():
+            raise UserError("Every sample is lost or stuck at one value. Check the recording.")
+        if self._positions_mm is None or not np.isfinite(self._positions_mm).all():
+            self._skip("Overlay and frame sequences", "not every electrode has a position")
+        return RecordingInfo(
+            duration_s=self._source.duration_s,
+            rate_hz=self._source.rate_hz,
+            analysis_rate_hz=self._rate_hz,
+            mains_hz=self._mains_hz,
+            channels=self._names,
+            positions_mm=self._positions_mm,
+            bad_channels={self._names[channel]: why for channel, why in self._bad.items()},
+            lost_share=1 - self._sums.n_valid[self._good].mean() / self._recording.n_samples,
+        )
+
+    def analyse_evoked(self) -> tuple[list[Evoked], list[EvokedSpectrum]]:
+        if not self._onsets_s:
+            self._skip(
+                "Averages, peaks, gamma maps and evoked spectra", "there are no events to average"
+            )
+            return [], []
+        settings, sums, good = self._settings, self._sums, self._good
+        with_gamma = self._rate_allows(2 * settings.gamma_hz[0], "Gamma maps and their overlay")
+        hz, rest = sums.rest_spectrum.frequencies_hz, sums.rest_spectrum.density(good)
+        with_rest = bool(np.isfinite(rest).any())
+        if not with_rest:
+            self._skip("Evoked against spontaneous spectra", "no rest is as long as map.spectrum_s")
+        with_rise = with_rest and self._rate_allows(HIGH_GAMMA_HZ[1], "The rise in high gamma")
+        evoked, spectra = [], []
+        for label, trials in sums.trials.items():
+            average = trials.average(good)
+            if not average.counts.any():
+                self._skip(f"Averages of '{label}'", "too many of the trials are lost")
+                continue
+            self.averages[label] = average
+            sites, min_uv = find_peaks(average, settings.peak_s, settings.alpha, len(sums.trials))
+            gamma_uv = 1e6 * gamma_rms_v(average, settings, self._rate_hz) if with_gamma else None
+            power = sums.spectra[label].density(good)
+            rise_db = summaries.high_gamma_rise_db(hz, power, rest) if with_rise else None
+            sites = replace(sites, gamma_uv=gamma_uv, high_gamma_rise_db=rise_db)
+            evoked.append(summaries.evoked_summary(label, sites, min_uv, self._names))
+            if with_rest:
+                rises_db = None if rise_db is None else rise_db.clip(0)
+                site = self._choose_site(sites.amplitude_uv, rises_db)
+                densities = (1e9 * np.sqrt(each[1:-1, site]) for each in (power, rest))
+                spectra.append(EvokedSpectrum(label, self._names[site], hz[1:-1], *densities))
+        return evoked, spectra
+
+    def analyse_rest(self) -> Spontaneous | None:
         sums, good = self._sums, self._good
         if sums.n_rest[good].max() < _MIN_DURATION_S * self._rate_hz:
-            self._leave(
+            self._skip(
                 "Bands, ripples and correlations",
                 "no recorded second is clear of events; name those that are not stimuli in "
                 "map.rest_events",
             )
-            return
-        self.found.correlations = correlations = sums.correlations(good)
+            return None
+        self.correlations = sums.correlations(good)
         by_distance = []
         if self._positions_mm is not None:
-            by_distance = summaries.correlation_by_distance(correlations, self._positions_mm)
+            by_distance = summaries.correlation_by_distance(self.correlations, self._positions_mm)
         if not by_distance:
-            self._leave("Correlation against distance", "no two good electrodes have positions")
-        self._results["spontaneous"] = {
-            "duration_s": sum(last_s - first_s for first_s, last_s in self._rest_s),
-            "sites": {"rms_uv": 1e6 * sums.rms_v(good)},
-            "band_envelopes_uv": {k: 1e6 * v for k, v in sums.band_envelopes_v(good).items()},
-            "correlation": by_distance,
-        }
+            self._skip("Correlation against distance", "no two good electrodes have positions")
+        return Spontaneous(
+            duration_s=sum(last_s - first_s for first_s, last_s in self._rest_s),
+            sites=RestSites(1e6 * sums.rms_v(good)),
+            band_envelopes_uv={name: 1e6 * v for name, v in sums.band_envelopes_v(good).items()},
+            correlation=by_distance,
+            shown_s=np.nan,  # Chosen once the ripples are known.
+        )
 
-    def ripples(self, detector: RippleDetector) -> None:
-        if self._results["spontaneous"] is None:
-            return
-        if not self._holds(detector.band_hz[1], "Ripple detection"):
-            return
+    def detect_ripples(self, detector: RippleDetector) -> RippleSummary | None:
+        if not self._rate_allows(detector.band_hz[1], "Ripple detection"):
+            return None
         study = RippleStudy(self._recording, detector, self._rest_s, self._good)
         if not study.found.searched_s.any():
-            self._leave("Ripple detection", "no channel has a second of rest")
-            return
-        self.found.ripples = found = study.found
-        site = self._choose(summaries.ripple_activity(found), found.searched_s)
-        self._results["ripples"] = study.summary(site)
-        if self._truth and self._truth.ripples and self._positions_mm is not None:
-            planted = self._truth.ripples
-            # A copy, so that the truth does not come to hold the samples.
-            without = planted.without.with_events(self._recording.events)
-            self._results["truth"]["ripples"] = study.score(
-                planted, self._seen(without), site, self._positions_mm, self._truth.pitch_mm
-            )
+            self._skip("Ripple detection", "no channel has a second of rest")
+            return None
+        self.study, activity = study, summaries.ripple_activity(study.found)
+        return study.summary(self._choose_site(activity, study.found.searched_s))
 
-    def excerpts(self) -> None:
-        starts: dict[str, tuple[int, float, list[float]]] = {}
-        if evoked := self._results["evoked"]:
-            best = max(evoked, key=lambda each: abs((each["peak"] or {}).get("amplitude_uv", 0)))
-            site = self._choose(*map(best["sites"].get, ("amplitude_uv", "gamma_uv", "n_trials")))
-            onsets_s = self._onsets_s[best["label"]]
-            starts["evoked"] = site, onsets_s[0] - EXCERPT_S / 3, onsets_s
-        if self._results["spontaneous"] is not None:
-            first_s, last_s = max(self._rest_s, key=lambda span: span[1] - span[0])
-            site, middle_s = self._choose(self._sums.n_rest * self._good), (first_s + last_s) / 2
-            if (found := self.found.ripples) is not None:
-                site = self._names.index(self._results["ripples"]["site"])
-                own = np.flatnonzero(found.channel == site)
-                if len(own) >= summaries.MIN_RIPPLES:
-                    # The ripple of median size: a fair example, not the best.
-                    middle_s = found.onset_s[own[np.argsort(found.peak_v[own])[len(own) // 2]]]
-            onsets_s = [event.onset_s for event in prepare.stimuli(self._recording, self._settings)]
-            starts["spontaneous"] = site, middle_s - EXCERPT_S / 2, onsets_s
-            self._results["spontaneous"]["shown_s"] = middle_s
+    def score(self, evoked: list[Evoked], ripples: RippleSummary | None) -> TruthScores | None:
+        if not isinstance(self._source, PlantedRecording) or self._positions_mm is None:
+            return None
+        truth, positions_mm = self._source.truth, self._positions_mm
+        responses = scoring.score_responses(truth, evoked, self._names, positions_mm, self._good)
+        if not (truth.ripples and ripples and self.study):
+            return TruthScores(responses, None)
+        # A copy, so that the truth does not come to hold the samples.
+        without = self._replay(truth.ripples.without.with_events(self._recording.events))
+        site = self._names.index(ripples.site)
+        scored = self.study.score(truth.ripples, without, site, positions_mm, truth.pitch_mm)
+        return TruthScores(responses, scored)
+
+    def evoked_excerpt(self, evoked: Evoked) -> Excerpt:
+        sites, onsets_s = evoked.sites, self._onsets_s[evoked.label]
+        site = self._choose_site(sites.amplitude_uv, sites.gamma_uv, sites.n_trials)
+        return self._excerpt(site, onsets_s[0] - EXCERPT_S / 3, onsets_s)
+
+    def rest_excerpt(self, ripples: RippleSummary | None) -> tuple[Excerpt, float]:
+        first_s, last_s = max(self._rest_s, key=lambda span: span[1] - span[0])
+        site, middle_s = self._choose_site(self._sums.n_rest * self._good), (first_s + last_s) / 2
+        if ripples and self.study:
+            site, found = self._names.index(ripples.site), self.study.found
+            own = np.flatnonzero(found.channel == site)
+            if len(own) >= summaries.MIN_RIPPLES:
+                # The ripple of median size: a fair example, not the best.
+                middle_s = found.onset_s[own[np.argsort(found.peak_v[own])[len(own) // 2]]]
+        onsets_s = [event.onset_s for event in prepare.stimuli(self._recording, self._settings)]
+        return self._excerpt(site, middle_s - EXCERPT_S / 2, onsets_s), middle_s
+
+    def _excerpt(self, site: int, start_s: float, onsets_s: list[float]) -> Excerpt:
         broadband = broadband_sections(self._rate_hz, self._mains_hz)
-        for kind, start in starts.items():
-            excerpt = take_excerpt(self._recording, *start, broadband, self._bands_hz)
-            excerpt.volts[:, ~self._good] = np.nan
-            self.found.excerpts[kind] = excerpt
+        excerpt = take_excerpt(self._recording, site, start_s, onsets_s, broadband, self._bands_hz)
+        excerpt.volts[:, ~self._good] = np.nan
+        return excerpt

@@ -1,14 +1,13 @@
-"""The numbers of `results.json`. Lists under `sites` have one entry a channel."""
+"""Summary statistics of evoked responses, correlations and ripples."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 from scipy.spatial.distance import pdist
 
 from bci.core.arrays import Floats
-from bci.mapping.evoked import Average, Peaks
+from bci.mapping.results import CorrelationBin, Evoked, EvokedSites, Peak, RippleStatistics
 from bci.mapping.ripples import RippleDetector, Ripples
 from bci.mapping.stretches import ratio
 
@@ -24,40 +23,22 @@ def largest(values: Floats) -> int | None:
 
 
 def evoked_summary(
-    label: str,
-    average: Average,
-    peaks: Peaks,
-    gamma_v: Floats | None,
-    rise_db: Floats | None,
-    names: Sequence[str],
-) -> dict[str, Any]:
-    """Return one condition's peaks and gamma, and the site that answers most."""
-    sites = {
-        "amplitude_uv": 1e6 * peaks.amplitude_v,
-        "error_uv": 1e6 * peaks.error_v,
-        "latency_ms": 1e3 * peaks.latency_s,
-        "p_value": peaks.p_value,
-        "n_trials": average.counts.max(axis=0),
-    }
-    if gamma_v is not None:
-        sites["gamma_uv"] = 1e6 * gamma_v
-    if rise_db is not None:
-        sites["high_gamma_rise_db"] = rise_db
-    site = largest(peaks.amplitude_v)
-    peak = None
-    if site is not None:
-        peak = {"site": names[site], **{key: values[site] for key, values in sites.items()}}
+    label: str, sites: EvokedSites, min_peak_uv: float | None, names: Sequence[str]
+) -> Evoked:
+    """Return one condition's peaks and gamma, with the site that responds most."""
+    peak = gamma_site = None
     # Without a response, the top of a gamma map is only the noisiest site.
-    gamma_site = None if site is None or gamma_v is None else largest(gamma_v)
-    return {
-        "label": label,
-        "n_trials": average.counts.max(),
-        "n_responding": np.isfinite(peaks.amplitude_v).sum(),
-        "least_peak_uv": 1e6 * peaks.least_v,
-        "peak": peak,
-        "gamma_site": None if gamma_site is None else names[gamma_site],
-        "sites": sites,
-    }
+    if (site := largest(sites.amplitude_uv)) is not None:
+        peak = Peak(names[site], **{k: v[site] for k, v in vars(sites).items() if v is not None})
+        if sites.gamma_uv is not None and (top := largest(sites.gamma_uv)) is not None:
+            gamma_site = names[top]
+    n_responding = int(np.isfinite(sites.amplitude_uv).sum())
+    return Evoked(label, sites.n_trials.max(), n_responding, min_peak_uv, peak, gamma_site, sites)
+
+
+def strongest(evoked: Sequence[Evoked]) -> Evoked:
+    """Return the condition with the largest peak, or the first if none has a peak."""
+    return max(evoked, key=lambda each: abs(each.peak.amplitude_uv) if each.peak else 0)
 
 
 def high_gamma_rise_db(hz: Floats, evoked: Floats, rest: Floats) -> Floats:
@@ -66,7 +47,7 @@ def high_gamma_rise_db(hz: Floats, evoked: Floats, rest: Floats) -> Floats:
     return 10 * np.log10(ratio(evoked[band].sum(axis=0), rest[band].sum(axis=0)).clip(1e-30))
 
 
-def correlation_by_distance(correlations: Floats, positions_mm: Floats) -> list[dict[str, Any]]:
+def correlation_by_distance(correlations: Floats, positions_mm: Floats) -> list[CorrelationBin]:
     """Return the quartiles of the correlation at each distance, or in bins where there are many."""
     values, apart_mm = correlations[np.triu_indices(len(correlations), 1)], pdist(positions_mm)
     known = np.isfinite(values) & np.isfinite(apart_mm)
@@ -77,15 +58,9 @@ def correlation_by_distance(correlations: Floats, positions_mm: Floats) -> list[
         bins = np.rint(np.sqrt(apart_mm / apart_mm.max()) * n_bins)
     rows = []
     for each in np.unique(bins):
-        low, median, high = np.quantile(values[bins == each], [0.25, 0.5, 0.75])
-        rows.append(
-            {
-                "distance_mm": np.median(apart_mm[bins == each]),
-                "n_pairs": np.sum(bins == each),
-                "median": median,
-                "quartiles": [low, high],
-            }
-        )
+        pairs = bins == each
+        low, median, high = np.quantile(values[pairs], [0.25, 0.5, 0.75])
+        rows.append(CorrelationBin(np.median(apart_mm[pairs]), pairs.sum(), median, (low, high)))
     return rows
 
 
@@ -98,24 +73,20 @@ def ripple_activity(found: Ripples) -> Floats:
     return power * (counts >= min(MIN_RIPPLES, counts.max()))
 
 
-def ripple_statistics(found: Ripples, column: int) -> dict[str, Any]:
+def ripple_statistics(detector: RippleDetector, found: Ripples, column: int) -> RippleStatistics:
     """Return one channel's count, rate, median duration and mean frequency, with deviations."""
     own = found.channel == column
     durations_ms, frequencies_hz = 1e3 * found.duration_s[own], found.frequency_hz[own]
     count = len(durations_ms)
-    return {
-        "count": count,
-        "searched_s": found.searched_s[column],
-        "per_s": found.per_s()[column],
-        "median_duration_ms": np.median(durations_ms) if count else None,
-        "duration_sd_ms": np.std(durations_ms, ddof=1) if count > 1 else None,
-        "mean_frequency_hz": np.mean(frequencies_hz) if count else None,
-        "frequency_sd_hz": np.std(frequencies_hz, ddof=1) if count > 1 else None,
-        "median_peak_uv": 1e6 * np.median(found.peak_v[own]) if count else None,
-    }
-
-
-def detector_summary(detector: RippleDetector) -> dict[str, Any]:
-    """Return the settings, with the thresholds that the rule implies."""
     edge_sd, peak_sd = detector.thresholds_sd
-    return {**asdict(detector), "edge_sd": edge_sd, "peak_sd": peak_sd}
+    return RippleStatistics(
+        detector=replace(detector, edge_sd=edge_sd, peak_sd=peak_sd),
+        count=count,
+        searched_s=found.searched_s[column],
+        per_s=found.per_s()[column],
+        median_duration_ms=np.median(durations_ms) if count else None,
+        duration_sd_ms=np.std(durations_ms, ddof=1) if count > 1 else None,
+        mean_frequency_hz=np.mean(frequencies_hz) if count else None,
+        frequency_sd_hz=np.std(frequencies_hz, ddof=1) if count > 1 else None,
+        median_peak_uv=1e6 * np.median(found.peak_v[own]) if count else None,
+    )

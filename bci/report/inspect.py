@@ -1,18 +1,14 @@
 """The report of `bci inspect`."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 
 from bci.core.recording import Recording
-from bci.core.text import listing
+from bci.core.text import counted, listing
+from bci.inspect.results import InspectResult
 from bci.io.amplitude import BAND_HZ, format_volts
 from bci.report.page import Picture, Report, Section, Table, data_basis
 from bci.report.plots import COLOURS, electrode_map_png, log_axis, png, styled_figure
 from bci.report.words import figures
-
-Results = Mapping[str, Any]
 
 _TRACE_S = 10.0
 _MAX_TRACES = 16
@@ -20,68 +16,69 @@ _MAX_POINTS = 5000
 _MAX_CLASSES = 40
 
 
-def inspect_answer(results: Results) -> str:
+def inspect_answer(results: InspectResult) -> str:
     """Return what the recording is, in a sentence or two."""
-    n_channels, n_doubts = len(results["channels"]), len(results["doubts"])
-    trials = [each for each in results["classes"] if each["label"].lower() != "rest"]
+    n_channels, n_doubts = len(results.channels), len(results.doubts)
+    trials = [each for each in results.classes if each.label.lower() != "rest"]
     labels = "no labels"
     if trials:
-        n_trials = sum(each["n_trials"] for each in trials)
-        labels = f"{_counted(n_trials, 'trial')} of {_counted(len(trials), 'class', 'classes')}"
-    channels = _counted(n_channels, "simulated channel" if results["simulated"] else "channel")
+        n_trials = sum(each.n_trials for each in trials)
+        labels = f"{counted(n_trials, 'trial')} of {counted(len(trials), 'class', 'classes')}"
+    channels = counted(n_channels, "simulated channel" if results.simulated else "channel")
     return (
-        f"{channels}, {figures(results['duration_s'], 4)} s at {results['rate_hz']:g} Hz, with "
-        f"{labels}. {_counted(n_doubts, 'doubt') if n_doubts else 'No doubts'}."
+        f"{channels}, {figures(results.duration_s, 4)} s at {results.rate_hz:g} Hz, with "
+        f"{labels}. {counted(n_doubts, 'doubt') if n_doubts else 'No doubts'}."
     )
 
 
-def overview(results: Results) -> Table:
+def overview(results: InspectResult) -> Table:
     """Return the facts that the terminal shows too."""
-    bad = [f"{each['name']} ({each['bad']})" for each in results["channels"] if each["bad"]]
-    classes = [f"{each['label']}: {each['n_trials']}" for each in results["classes"]]
+    bad = [f"{each.name} ({each.bad})" for each in results.channels if each.bad]
+    classes = [f"{each.label}: {each.n_trials}" for each in results.classes]
     rows = [
-        ["Channels", listing(each["name"] for each in results["channels"])],
+        ["Channels", listing(each.name for each in results.channels)],
         ["Bad channels", listing(bad) or "none"],
-        ["Positions", "unknown" if results["positions_mm"] is None else "known"],
-        ["Amplitude", f"{format_volts(results['rms_uv'] / 1e6)} rms over {_band(BAND_HZ)}"],
+        ["Positions", "unknown" if results.positions_mm is None else "known"],
+        ["Amplitude", f"{format_volts(results.rms_uv / 1e6)} rms over {_band(BAND_HZ)}"],
         [
             "Density",
-            f"{figures(results['density_nv_rthz'])} nV/√Hz over {_band(results['band_hz'])}",
+            f"{figures(results.density_nv_rthz)} nV/√Hz over {_band(results.band_hz)}",
         ],
         [
             "Noise floor",
-            f"{figures(results['floor_nv_rthz'])} nV/√Hz over {_band(results['floor_band_hz'])}",
+            f"{figures(results.floor_nv_rthz)} nV/√Hz over {_band(results.floor_band_hz)}",
         ],
-        ["Mains", f"{results['mains_hz']:g} Hz" if results["mains_hz"] else "none seen"],
+        ["Mains", f"{results.mains_hz:g} Hz" if results.mains_hz else "none seen"],
         ["Trials a class", listing(classes, 12) or "none"],
     ]
     return Table(
-        ["Format", results["format"] or "not from a file"],
+        ["Format", results.format or "not from a file"],
         rows,
         "Levels are the median good channel's. The floor is an upper bound on the amplifier's "
         "noise, since it holds cortex too, unless a low-pass filter has lowered it.",
     )
 
 
-def inspect_report(results: Results, recording: Recording) -> Report:
+def inspect_report(results: InspectResult, recording: Recording) -> Report:
     """Return the whole report."""
     classes = [
-        [each["label"], str(each["n_trials"]), figures(each["duration_s"])]
-        for each in sorted(results["classes"], key=lambda each: -each["n_trials"])[:_MAX_CLASSES]
+        [each.label, str(each.n_trials), figures(each.duration_s)]
+        for each in sorted(results.classes, key=lambda each: -each.n_trials)[:_MAX_CLASSES]
     ]
-    levels = ("rms_uv", "density_nv_rthz", "floor_nv_rthz")
     channels = [
-        [each["name"], *(figures(each[key]) for key in levels), each["bad"] or "good"]
-        for each in results["channels"]
+        [
+            each.name,
+            *map(figures, (each.rms_uv, each.density_nv_rthz, each.floor_nv_rthz)),
+            each.bad or "good",
+        ]
+        for each in results.channels
     ]
-    channels += [
-        [name, "", "", "", f"left out: {why}"] for name, why in results["left_out"].items()
-    ]
+    channels += [[name, "", "", "", f"left out: {why}"] for name, why in results.left_out.items()]
     header = ["Channel", "Amplitude (µV rms)", "Density (nV/√Hz)", "Floor (nV/√Hz)", "State"]
     sections = [
-        Section("Doubts", results["doubts"]),
-        Section("Run next", [results["next_command"]]),
-        Section("Overview", [overview(results), *results["notes"]]),
+        Section("Doubts", results.doubts),
+        Section("Run next", [results.next_command]),
+        Section("Overview", [overview(results), *results.notes]),
         Section("Signal", [_spectrum(results), _traces(recording), _map(results)]),
         Section(
             "Trials", [Table(["Label", "Trials", "Median length (s)"], classes)] * bool(classes)
@@ -89,28 +86,24 @@ def inspect_report(results: Results, recording: Recording) -> Report:
         Section("Channels", [Table(header, channels)]),
     ]
     shown = [section for section in sections if section.parts]
-    return Report("Inspection", inspect_answer(results), data_basis(results["simulated"]), shown)
+    return Report("Inspection", inspect_answer(results), data_basis(results.simulated), shown)
 
 
-def _counted(count: int, one: str, many: str | None = None) -> str:
-    return f"{count} {one if count == 1 else many or one + 's'}"
-
-
-def _band(band_hz: Any) -> str:
+def _band(band_hz: tuple[float, float]) -> str:
     return f"{figures(band_hz[0])}-{figures(band_hz[1])} Hz"
 
 
-def _spectrum(results: Results) -> Picture:
-    spectrum = {key: np.array(values, float) for key, values in results["spectrum"].items()}
-    hz, median = spectrum["frequencies_hz"], spectrum["median_nv_rthz"]
+def _spectrum(results: InspectResult) -> Picture:
+    spectrum = results.spectrum
+    hz, median = spectrum.frequencies_hz, spectrum.median_nv_rthz
     with styled_figure(3.4) as figure:
         axes = figure.add_subplot(xlabel="Frequency (Hz)", ylabel="Density (nV/√Hz)")
-        axes.axvspan(*results["band_hz"], color=COLOURS[4], alpha=0.2, lw=0, label="decoded band")
-        spread = spectrum["lowest_nv_rthz"], spectrum["highest_nv_rthz"]
+        axes.axvspan(*results.band_hz, color=COLOURS[4], alpha=0.2, lw=0, label="decoded band")
+        spread = spectrum.lowest_nv_rthz, spectrum.highest_nv_rthz
         axes.fill_between(hz, *spread, color=COLOURS[0], alpha=0.2, lw=0, label="all good channels")
         axes.plot(hz, median, color=COLOURS[0], lw=1.2, label="median")
-        floor = [results["floor_nv_rthz"]] * 2
-        axes.plot(results["floor_band_hz"], floor, color=COLOURS[1], lw=2.5, label="noise floor")
+        floor = [results.floor_nv_rthz] * 2
+        axes.plot(results.floor_band_hz, floor, color=COLOURS[1], lw=2.5, label="noise floor")
         if (median > 0).any():
             log_axis(axes, "x")
             log_axis(axes, "y")
@@ -153,16 +146,14 @@ def _traces(recording: Recording) -> Picture:
         return Picture("traces", png(figure), caption)
 
 
-def _map(results: Results) -> Picture:
-    channels = results["channels"]
-    densities = [np.nan if each["bad"] else each["density_nv_rthz"] for each in channels]
-    names, title = [each["name"] for each in channels], _band(results["band_hz"])
-    located = results["positions_mm"] and all(None not in row for row in results["positions_mm"])
+def _map(results: InspectResult) -> Picture:
+    channels = results.channels
+    densities = [np.nan if each.bad else each.density_nv_rthz for each in channels]
+    names, title = [each.name for each in channels], _band(results.band_hz)
+    located = results.positions_mm is not None and np.isfinite(results.positions_mm).all()
     layout = "" if located else " Not every position is known, so channels are in order."
     return Picture(
         "density",
-        electrode_map_png(
-            {title: densities}, results["positions_mm"], names, "nV/√Hz", signed=False
-        ),
+        electrode_map_png({title: densities}, results.positions_mm, names, "nV/√Hz", signed=False),
         f"Density in the decoded band. A cross is a bad channel.{layout}",
     )

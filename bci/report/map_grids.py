@@ -13,7 +13,7 @@ from matplotlib.patches import Patch
 from scipy.spatial import KDTree
 
 from bci.core.arrays import Floats, Mask
-from bci.report.map_words import short
+from bci.report.map_words import shorten
 from bci.report.plots import COLOURS, WIDTH_IN, electrode_places, png, styled_figure
 from bci.report.words import figures
 
@@ -21,7 +21,7 @@ _NO_VALUE = "#e4e4e4"
 _CORNERS = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) / 2
 
 
-class Layout:
+class ElectrodeLayout:
     """Where each channel is drawn: at its position, or else in its order."""
 
     def __init__(self, positions_mm: Floats | None, names: Sequence[str], bad: Mask) -> None:
@@ -38,7 +38,7 @@ class Layout:
         """Return the height of a panel of this width."""
         return float(np.clip(width_in * self.extent[1] / self.extent[0], 0.5, 1.5 * width_in))
 
-    def paint(self, axes: Axes, **style: object) -> PolyCollection | EllipseCollection:
+    def draw_sites(self, axes: Axes, **style: object) -> PolyCollection | EllipseCollection:
         """Draw a tile a site, or a disc where the sites form no grid, and cross the bad ones."""
         if self._regular:
             corners = self.places[:, None] + self.pitch * _CORNERS
@@ -49,10 +49,10 @@ class Layout:
                 size, size, 0, units="xy", offsets=self.places, offset_transform=data, **style
             )
         axes.add_collection(sites)
-        self.frame(axes)
+        self.fit_axes(axes)
         return sites
 
-    def frame(self, axes: Axes) -> None:
+    def fit_axes(self, axes: Axes) -> None:
         """Fit the axes to the array, with y downward, and cross the bad sites."""
         strokes = self.places[self.bad, None] + 0.5 * self.pitch * _CORNERS[[0, 2, 1, 3]]
         axes.add_collection(LineCollection(strokes.reshape(-1, 2, 2), colors="#777", lw=0.8))
@@ -65,7 +65,7 @@ class Layout:
             axes.set(xticks=[], yticks=[])
 
 
-class Row(NamedTuple):
+class MapRow(NamedTuple):
     """Titled maps that share a colour scale."""
 
     maps: Mapping[str, Floats]
@@ -74,21 +74,21 @@ class Row(NamedTuple):
     limits: tuple[float, float] | None = None
 
 
-def about_zero(maps: Mapping[str, Floats], label: str) -> Row:
+def diverging_row(maps: Mapping[str, Floats], label: str) -> MapRow:
     """Return a row whose scale runs from blue through white at zero to red."""
-    reach = float(np.nan_to_num(abs(np.array(list(maps.values())))).max()) or 1.0
-    return Row(maps, label, "RdBu_r", (-reach, reach))
+    limit = float(np.nan_to_num(abs(np.array(list(maps.values())))).max()) or 1.0
+    return MapRow(maps, label, "RdBu_r", (-limit, limit))
 
 
 def maps_png(
-    layout: Layout, rows: Sequence[Row], n_across: int = 4, *, ticks: bool = True
+    layout: ElectrodeLayout, rows: Sequence[MapRow], n_across: int = 4, *, ticks: bool = True
 ) -> bytes:
     """Draw each row of maps with its colour bar. Rows of one map stand side by side."""
-    n_most = max(len(row.maps) for row in rows)
-    n_across = min(n_across, n_most)
-    n_columns = min(len(rows), 2 if len(rows) == 4 else 3) if n_most == 1 else 1
+    max_maps = max(len(row.maps) for row in rows)
+    n_across = min(n_across, max_maps)
+    n_columns = min(len(rows), 2 if len(rows) == 4 else 3) if max_maps == 1 else 1
     panel_in = min((WIDTH_IN / n_columns - 1.3) / n_across, 2.6)
-    n_down, n_lines = math.ceil(n_most / n_across), math.ceil(len(rows) / n_columns)
+    n_down, n_lines = math.ceil(max_maps / n_across), math.ceil(len(rows) / n_columns)
     line_in = max(n_down * (layout.height_in(panel_in) + (0.6 if ticks else 0.35)), 1.4)
     with styled_figure(n_lines * line_in, n_columns * (n_across * panel_in + 1.3)) as figure:
         parts = figure.subfigures(n_lines, n_columns, squeeze=False).ravel()
@@ -101,10 +101,10 @@ def maps_png(
             for index, (title, values) in enumerate(row.maps.items()):
                 axes = part.add_subplot(n_down, n_across, index + 1)
                 axes.set_title(
-                    short(title, max(12, int(13 * panel_in)) if n_most > 1 else 28), size=9
+                    shorten(title, max(12, int(13 * panel_in)) if max_maps > 1 else 28), size=9
                 )
                 shown = np.ma.masked_invalid(values)
-                sites = layout.paint(axes, array=shown, cmap=colours, clim=limits)
+                sites = layout.draw_sites(axes, array=shown, cmap=colours, clim=limits)
                 if not ticks:
                     axes.set(xticks=[], yticks=[])
                 elif index % n_across:
@@ -116,25 +116,25 @@ def maps_png(
         return png(figure)
 
 
-def overlay_png(layout: Layout, maps: Mapping[str, tuple[Floats, int]]) -> bytes:
-    """Draw each (values, colour number) as an ink that is full at its own largest value."""
-    paper = np.ones((len(layout.names), 3))
+def overlay_png(layout: ElectrodeLayout, maps: Mapping[str, tuple[Floats, int]]) -> bytes:
+    """Blend each (values, colour number) subtractively, scaled to its own maximum."""
+    colours = np.ones((len(layout.names), 3))
     for values, number in maps.values():
         share = np.nan_to_num(values / np.nanmax(values))[:, None]
-        paper *= 1 - share * (1 - np.array(to_rgb(COLOURS[number])))
+        colours *= 1 - share * (1 - np.array(to_rgb(COLOURS[number])))
     with styled_figure(layout.height_in(3.6) + 0.6, 5.8) as figure:
         axes = figure.add_subplot(xlabel="mm", ylabel="mm")
-        layout.paint(axes, facecolors=paper)
+        layout.draw_sites(axes, facecolors=colours)
         patches = [Patch(color=COLOURS[number]) for _, number in maps.values()]
         figure.legend(
-            patches, [f" {short(label, 20)}" for label in maps], loc="outside right center"
+            patches, [f" {shorten(label, 20)}" for label in maps], loc="outside right center"
         )
         return png(figure)
 
 
-def traces_png(layout: Layout, times_s: Floats, averages_v: Mapping[str, Floats]) -> bytes:
+def traces_png(layout: ElectrodeLayout, times_s: Floats, averages_v: Mapping[str, Floats]) -> bytes:
     """Draw every site's (n_times, n_channels) averages in its place, at one scale."""
-    reach_v = float(np.nan_to_num(abs(np.array(list(averages_v.values())))).max()) or 1e-6
+    limit_v = float(np.nan_to_num(abs(np.array(list(averages_v.values())))).max()) or 1e-6
     across = 0.9 * ((times_s - times_s[0]) / (np.ptp(times_s) or 1) - 0.5)
     width_in = float(np.clip(1.6 * layout.extent[0] / layout.pitch, 5.5, WIDTH_IN))
     with styled_figure(min(layout.height_in(width_in - 0.6), 9) + 1.2, width_in) as figure:
@@ -142,21 +142,21 @@ def traces_png(layout: Layout, times_s: Floats, averages_v: Mapping[str, Floats]
         x, y = layout.places.T[:, :, None]
         handles = []
         for colour, volts in zip(COLOURS, averages_v.values(), strict=False):
-            heights = y + layout.pitch * (0.1 - 0.55 * volts.T / reach_v)
+            heights = y + layout.pitch * (0.1 - 0.55 * volts.T / limit_v)
             points = np.stack(np.broadcast_arrays(x + layout.pitch * across, heights), axis=-1)
             handles.append(axes.add_collection(LineCollection(points, colors=colour, lw=0.8)))
-        layout.frame(axes)
+        layout.fit_axes(axes)
         if len(layout.names) <= 36:
             for name, place in zip(layout.names, layout.places, strict=True):
                 corner = place + layout.pitch * np.array([-0.45, 0.46])
-                axes.text(*corner, short(name, 14), size=7, color="#555")
+                axes.text(*corner, shorten(name, 14), size=7, color="#555")
         if layout.located:
             axes.set(xlabel="mm", ylabel="mm")
         figure.suptitle(
             f"Each trace spans {figures(1e3 * times_s[0], 2)} to {figures(1e3 * times_s[-1], 2)} "
-            f"ms. Largest: {figures(1e6 * reach_v)} µV. Positive is up.",
+            f"ms. Largest: {figures(1e6 * limit_v)} µV. Positive is up.",
             size=9.5,
         )
-        labels = [f" {short(label, 20)}" for label in averages_v]
+        labels = [f" {shorten(label, 20)}" for label in averages_v]
         figure.legend(handles, labels, loc="outside lower center", ncols=4)
         return png(figure)

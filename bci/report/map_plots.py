@@ -1,8 +1,8 @@
 """Figures of `bci map` against time, frequency and distance."""
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 from matplotlib import colormaps
@@ -13,27 +13,26 @@ from matplotlib.ticker import MaxNLocator
 from bci.core.arrays import Floats
 from bci.mapping.evoked import Average
 from bci.mapping.excerpts import Excerpt
-from bci.mapping.stretches import Span
-from bci.report.map_words import short
-from bci.report.plots import COLOURS, WIDTH_IN, log_axis, png, styled_figure
+from bci.mapping.results import CorrelationBin, EvokedSites, EvokedSpectrum
+from bci.report.map_words import shorten
+from bci.report.plots import COLOURS, WIDTH_IN, log_axis, png, styled_figure, titled_panels
 
 _GREY = "#666666"
 
 
-def _size_in(n_panels: int) -> tuple[float, float]:
-    return 2.3 * math.ceil(n_panels / 2) + 0.6, WIDTH_IN if n_panels > 1 else 5.0
+@contextmanager
+def _condition_panels(titles: Sequence[str], xlabel: str) -> Iterator[tuple[Figure, list[Axes]]]:
+    n_rows, width_in = math.ceil(len(titles) / 2), WIDTH_IN if len(titles) > 1 else 5.0
+    with styled_figure(2.3 * n_rows + 0.6, width_in) as figure:
+        figure.supxlabel(xlabel, fontsize=9.5)
+        yield figure, titled_panels(figure, [shorten(t, 44) for t in titles], min(len(titles), 2))
 
 
-def _panels(figure: Figure, n_panels: int) -> list[Axes]:
-    n_across = min(n_panels, 2)
-    return [figure.add_subplot(math.ceil(n_panels / 2), n_across, k + 1) for k in range(n_panels)]
-
-
-def responses_png(responses: Mapping[str, tuple[Average, int, Mapping[str, Any] | None]]) -> bytes:
-    """Draw each titled (average, channel, peak) with two standard errors either side."""
-    with styled_figure(*_size_in(len(responses))) as figure:
-        for axes, colour, (title, (average, site, peak)) in zip(
-            _panels(figure, len(responses)), COLOURS, responses.items(), strict=False
+def responses_png(responses: Mapping[str, tuple[Average, EvokedSites, int]]) -> bytes:
+    """Draw each titled (average, peaks, channel) with two standard errors either side."""
+    with _condition_panels(list(responses), "Time from the event (ms)") as (figure, panels):
+        for axes, colour, (average, peaks, site) in zip(
+            panels, COLOURS, responses.values(), strict=False
         ):
             ms, mean, error = 1e3 * average.times_s, average.mean_v.T[site], average.error_v.T[site]
             low, high = 1e6 * (mean - 2 * error), 1e6 * (mean + 2 * error)
@@ -41,35 +40,31 @@ def responses_png(responses: Mapping[str, tuple[Average, int, Mapping[str, Any] 
             axes.axvline(0, color="#ccc", lw=0.8)
             axes.fill_between(ms, low, high, color=colour, alpha=0.2, lw=0)
             axes.plot(ms, 1e6 * mean, color=colour, lw=1.2)
-            if peak is not None:
-                axes.plot(peak["latency_ms"], peak["amplitude_uv"], "o", color="black", ms=4)
-            axes.set(title=short(title, 44), ylabel="µV", xlim=(ms[0], ms[-1]))
-        figure.supxlabel("Time from the event (ms)", fontsize=9.5)
+            if np.isfinite(peaks.latency_ms[site]):
+                axes.plot(peaks.latency_ms[site], peaks.amplitude_uv[site], "ko", ms=4)
+            axes.set(ylabel="µV", xlim=(ms[0], ms[-1]))
         return png(figure)
 
 
-def spectra_png(spectra: Mapping[str, tuple[Mapping[str, Any], int]]) -> bytes:
-    """Draw each titled (spectra, colour number): evoked against spontaneous."""
-    with styled_figure(*_size_in(len(spectra))) as figure:
-        for axes, (title, (each, number)) in zip(
-            _panels(figure, len(spectra)), spectra.items(), strict=True
-        ):
-            for kind, colour in (("evoked", COLOURS[number]), ("spontaneous", _GREY)):
-                density = np.array(each[f"{kind}_nv_rthz"], float) / 1e3
-                style = "-" if kind == "evoked" else "--"
-                axes.plot(each["frequencies_hz"], density, style, color=colour, label=kind, lw=1.3)
-            if any(np.nan_to_num(line.get_ydata()).any() for line in axes.lines):
+def spectra_png(spectra: Sequence[EvokedSpectrum]) -> bytes:
+    """Draw each condition's evoked spectrum against the spontaneous one."""
+    titles = [f"{each.label} on {each.site}" for each in spectra]
+    with _condition_panels(titles, "Frequency (Hz)") as (figure, panels):
+        for axes, colour, each in zip(panels, COLOURS, spectra, strict=False):
+            hz, evoked, rest = each.frequencies_hz, each.evoked_nv_rthz, each.spontaneous_nv_rthz
+            axes.plot(hz, evoked / 1e3, "-", color=colour, label="evoked", lw=1.3)
+            axes.plot(hz, rest / 1e3, "--", color=_GREY, label="spontaneous", lw=1.3)
+            if np.nan_to_num([evoked, rest]).any():
                 axes.loglog()
                 log_axis(axes, "x")
                 log_axis(axes, "y")
                 axes.tick_params(which="minor", labelleft=False, labelbottom=False)
-            axes.set(title=short(title, 44), ylabel="µV/√Hz")
+            axes.set_ylabel("µV/√Hz")
             axes.legend(loc="lower left")
-        figure.supxlabel("Frequency (Hz)", fontsize=9.5)
         return png(figure)
 
 
-def excerpt_png(excerpt: Excerpt, name: str, ripples_s: Sequence[Span]) -> bytes:
+def excerpt_png(excerpt: Excerpt, name: str, ripples_s: Floats) -> bytes:
     """Draw one site's trace, its bands and its spectrograms, with events and ripples marked."""
     traces = {"broadband": excerpt.volts[:, excerpt.site], **excerpt.bands_v}
     heights = [1.3, *[0.8] * len(excerpt.bands_v), *[1.4] * len(excerpt.spectrograms)]
@@ -78,7 +73,7 @@ def excerpt_png(excerpt: Excerpt, name: str, ripples_s: Sequence[Span]) -> bytes
         panels = figure.subplots(len(heights), sharex=True, height_ratios=heights, squeeze=False)
         for (axes,), (band, volts) in zip(panels, traces.items(), strict=False):
             axes.plot(excerpt.times_s, 1e6 * volts, lw=0.7)
-            axes.set_ylabel(f"{short(band, 12)}\n(µV)")
+            axes.set_ylabel(f"{shorten(band, 12)}\n(µV)")
             for onset_s in excerpt.onsets_s:
                 axes.axvline(onset_s, color=_GREY, lw=0.7, ls=":")
             for span_s in ripples_s:
@@ -91,7 +86,7 @@ def excerpt_png(excerpt: Excerpt, name: str, ripples_s: Sequence[Span]) -> bytes
             mesh = axes.pcolormesh(times_s, hz, decibels, cmap="magma", clim=limits)
             figure.colorbar(mesh, ax=axes, label="dB re 1 µV²/Hz", aspect=10, pad=0.01)
             axes.set_ylabel("Hz")
-        panels[0, 0].set(title=short(name, 44), xlim=(first_s, last_s))
+        panels[0, 0].set(title=shorten(name, 44), xlim=(first_s, last_s))
         panels[-1, 0].set_xlabel("Time (s)")
         figure.align_ylabels(panels[:, 0])
         return png(figure)
@@ -114,7 +109,7 @@ def ripple_statistics_png(durations_s: Floats, frequencies_hz: Floats, peaks_v: 
         return png(figure)
 
 
-def correlation_png(correlations: Floats, by_distance: Sequence[Mapping[str, Any]]) -> bytes:
+def correlation_png(correlations: Floats, by_distance: Sequence[CorrelationBin]) -> bytes:
     """Draw the matrix and, where there are distances, its median and quartiles against them."""
     with styled_figure(3.2, WIDTH_IN if by_distance else 4.4) as figure:
         axes = figure.add_subplot(1, 1 + bool(by_distance), 1, xlabel="Channel", ylabel="Channel")
@@ -132,12 +127,10 @@ def correlation_png(correlations: Floats, by_distance: Sequence[Mapping[str, Any
         figure.colorbar(image, aspect=14)
         if by_distance:
             axes = figure.add_subplot(1, 2, 2, xlabel="Distance (mm)", ylabel="Correlation")
-            mm, medians, quartiles = (
-                np.array([row[key] for row in by_distance])
-                for key in ("distance_mm", "median", "quartiles")
-            )
+            mm = [each.distance_mm for each in by_distance]
+            quartiles = np.array([each.quartiles for each in by_distance])
             axes.fill_between(mm, *quartiles.T, alpha=0.25, lw=0)
-            axes.plot(mm, medians, "o-", ms=4)
+            axes.plot(mm, [each.median for each in by_distance], "o-", ms=4)
             axes.set(xlim=(0, None), ylim=(min(0, quartiles.min() - 0.05), 1.02))
             axes.grid()
         return png(figure)

@@ -5,7 +5,6 @@ import math
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any
 
 import matplotlib as mpl
 import numpy as np
@@ -63,7 +62,8 @@ def log_axis(axes: Axes, which: str) -> None:
     )
 
 
-def _panels(figure: Figure, titles: Sequence[str], n_columns: int) -> list[Axes]:
+def titled_panels(figure: Figure, titles: Sequence[str], n_columns: int) -> list[Axes]:
+    """Return one titled panel for each title, row by row."""
     n_rows = math.ceil(len(titles) / n_columns)
     return [
         figure.add_subplot(n_rows, n_columns, k + 1, title=title) for k, title in enumerate(titles)
@@ -77,7 +77,7 @@ def confusion_png(matrices: Mapping[str, ArrayLike], classes: Sequence[str]) -> 
     n_rows = math.ceil(len(matrices) / n_columns)
     with styled_figure(n_rows * (side_in + 0.15), n_columns * side_in) as figure:
         for axes, counts in zip(
-            _panels(figure, list(matrices), n_columns), matrices.values(), strict=True
+            titled_panels(figure, list(matrices), n_columns), matrices.values(), strict=True
         ):
             rows = np.asarray(counts, float)
             shares = 100 * rows / np.maximum(rows.sum(axis=1, keepdims=True), 1e-12)
@@ -117,8 +117,8 @@ def electrode_map_png(
     places, located = electrode_places(positions_mm, len(names))
     values = np.array(list(maps.values()), float)
     known = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
-    reach = float(abs(known).max()) or 1.0
-    scale: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach}
+    limit = float(abs(known).max()) or 1.0
+    scale = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
     if not signed:
         scale = {"cmap": "viridis", "vmin": known.min(), "vmax": known.max()}
     distances = pdist(places)
@@ -129,7 +129,7 @@ def electrode_map_png(
     height_in = float(np.clip(width_in * extent[1] / extent[0], 1.2, 4.5))
     n_rows = math.ceil(len(maps) / n_columns)
     with styled_figure(n_rows * (height_in + 0.4) + 0.2, n_columns * width_in + 1) as figure:
-        panels = _panels(figure, list(maps), n_columns)
+        panels = titled_panels(figure, list(maps), n_columns)
         points = 72 * 0.7 * pitch * min(width_in / extent[0], height_in / extent[1])
         size = float(np.clip(points, 2, 28)) ** 2
         for axes, row in zip(panels, values, strict=True):

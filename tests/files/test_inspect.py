@@ -9,7 +9,10 @@ from files import layouts
 from scipy import io
 
 from bci import Recording, read_recording, read_results, write_recording
-from support import noise, shared_data, small_session
+from bci.core.json import from_json
+from bci.inspect.results import InspectResult
+from bci.report.inspect import inspect_report
+from support import SAMPLES, noise, shared_data, small_session
 
 QUICK = ["sweep.repeats=1", "sweep.levels_nv_rthz=[300]", "frontends=[]"]
 
@@ -132,3 +135,10 @@ def test_a_sweep_reports_lost_stretches_and_cut_trials(bci):
     assert results["clean"]["accuracy"] > 0.8
     assert "ruins them: 1" in Path("run/report.html").read_text()
     assert "cut off by the recording's ends: 1" in " ".join(results["notes"])
+
+
+def test_stored_results_still_render():
+    results = from_json(InspectResult, read_results(SAMPLES / "inspect_results_v1.json"))
+    report = inspect_report(results, Recording(noise(900, 4), 300))
+    assert report.answer.startswith("4 simulated channels, 198 s at 300 Hz, with 16 trials")
+    assert report.sections[0].parts == [results.next_command]

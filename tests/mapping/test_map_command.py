@@ -8,7 +8,9 @@ import numpy as np
 import pytest
 
 from bci import Recording, UserError, read_recording, read_results
+from bci.core.json import from_json, to_json
 from bci.mapping import MapSettings, map_recording
+from bci.mapping.results import MapResult
 from bci.report.map import map_report
 from bci.report.map_words import map_answer, map_rows, summary_tables
 from bci.report.page import write_report
@@ -121,7 +123,10 @@ def test_a_recording_with_nothing_to_map_is_refused(volts, message):
 
 
 def test_stored_results_still_open():
-    results = read_results(SAMPLES / "map_results_v1.json")
+    stored = read_results(SAMPLES / "map_results_v1.json")
+    results = from_json(MapResult, stored)
+    header = ("format_version", "command", "versions", "input_sha256")
+    assert to_json(results) == {key: value for key, value in stored.items() if key not in header}
     assert map_answer(results).startswith("The largest response is to 'left_hind'")
-    assert len(map_rows(results)) == 2 * len(results["recording"]["channels"])
+    assert len(map_rows(results)) == 2 * len(results.recording.channels)
     assert [len(table.rows) for table in summary_tables(results)] == [1, 2]

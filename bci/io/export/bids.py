@@ -3,7 +3,6 @@
 import json
 from importlib import metadata
 from pathlib import Path
-from typing import Any
 
 from bci.core.errors import UserError
 from bci.io.export import Export, brainvision
@@ -81,5 +80,5 @@ def keep_existing(staged: Path, root: Path) -> None:
             write_tsv(staged / "participants.tsv", table.header or (), rows)
 
 
-def _write_json(path: Path, content: dict[str, Any]) -> None:
+def _write_json(path: Path, content: object) -> None:
     path.write_text(json.dumps(content, indent=2) + "\n", encoding="utf-8")

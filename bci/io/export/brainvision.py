@@ -12,11 +12,8 @@ from bci.io.export.sidecars import positions_3d_mm
 
 def write(export: Export, path: Path, *, coordinates: bool = True) -> list[str]:
     """Write the header, the markers and the samples."""
-    recording, samples, markers = (
-        export.recording,
-        path.with_suffix(".eeg"),
-        path.with_suffix(".vmrk"),
-    )
+    recording = export.recording
+    samples, markers = path.with_suffix(".eeg"), path.with_suffix(".vmrk")
     with samples.open("wb") as file:
         for block in recording.blocks():
             file.write((block * np.float32(1e6)).astype("<f4", copy=False).data)

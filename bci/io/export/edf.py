@@ -90,10 +90,8 @@ def _survey(recording: Recording) -> tuple[Floats, Floats, list[Event]]:
     low_v, high_v = np.full((2, recording.n_channels), np.nan)
     marks, start, rate_hz = [], 0, recording.rate_hz
     for block in recording.blocks():
-        low_v, high_v = (
-            np.fmin(low_v, np.fmin.reduce(block)),
-            np.fmax(high_v, np.fmax.reduce(block)),
-        )
+        low_v = np.fmin(low_v, np.fmin.reduce(block))
+        high_v = np.fmax(high_v, np.fmax.reduce(block))
         if recording.allow_lost and (lost := np.isnan(block)).any():
             on_all = lost.all(axis=1)
             masks = {LOST_MARK: on_all} | {

@@ -13,6 +13,7 @@ from bci.core.source import Source
 from bci.core.stamp import apply_stamp
 from bci.io import limits
 from bci.io.reading import Options
+from bci.io.text import decode_header
 from bci.io.units import volts_per
 
 _VALUE_BYTES = {"INT_16": 2, "INT_32": 4, "IEEE_FLOAT_32": 4}
@@ -22,11 +23,7 @@ _MAX_HEADER_BYTES = 1 << 24
 def open_file(path: Path, options: Options) -> Source:
     """Open a `.vhdr` with its samples and markers."""
     with path.open("rb") as file:
-        content = file.read(_MAX_HEADER_BYTES)
-    try:
-        text = content.decode()
-    except UnicodeDecodeError:
-        text = content.decode("latin-1")
+        text = decode_header(file.read(_MAX_HEADER_BYTES))
     # Reversed, so that the first of two entries wins: [Coordinates] has Ch1 again.
     entries = re.findall(r"^(\w+)\s*=(.*)$", text.partition("[Comment]")[0], re.MULTILINE)
     keys = {key.lower(): value.strip() for key, value in reversed(entries)}
@@ -70,10 +67,8 @@ def _check_samples(path: Path, keys: dict[str, str]) -> list[str]:
                 f"{path.name} has {key}={value}. Export it again with {key}={readable}."
             )
     if keys.get("dataformat") == "BINARY" and keys.get("binaryformat") in _VALUE_BYTES:
-        frame_bytes, n_bytes = (
-            n_channels * _VALUE_BYTES[keys["binaryformat"]],
-            samples.stat().st_size,
-        )
+        frame_bytes = n_channels * _VALUE_BYTES[keys["binaryformat"]]
+        n_bytes = samples.stat().st_size
         promised = int(keys.get("datapoints") or 0)
         limits.check_holds(samples, promised, n_bytes // frame_bytes, "samples")
         n_samples = limits.check_whole_frames(samples, n_bytes, frame_bytes)

@@ -21,6 +21,7 @@ from bci.core.source import Bank, Break, Channel, Loss, Source, distinct_names, 
 from bci.core.stamp import apply_stamp
 from bci.io import limits
 from bci.io.reading import Options
+from bci.io.text import decode_header
 from bci.io.units import volts_per
 
 FIELD_BYTES = (16, 80, 8, 8, 8, 8, 8, 80, 8, 32)
@@ -60,8 +61,8 @@ def open_file(path: Path, options: Options) -> Source:
     sampled = [signal for signal in signals if signal.label not in _ANNOTATIONS]
     if not sampled or record_s <= 0:
         raise UserError(f"{path.name} holds annotations only. Give the file with the signal.")
-    most = max(signal.n_per_record for signal in sampled)
-    limits.check_size(path, len(sampled), held * most, most / record_s)
+    max_samples = max(signal.n_per_record for signal in sampled)
+    limits.check_size(path, len(sampled), held * max_samples, max_samples / record_s)
 
     source = Source(path, "BDF" if is_bdf else "EDF", [])
     if n_records != held:
@@ -72,8 +73,8 @@ def open_file(path: Path, options: Options) -> Source:
     spans = [edges[i : i + 2] for i, signal in enumerate(signals) if signal.label in _ANNOTATIONS]
     starts_s, marks = _annotations(path, 256 * (n_signals + 1) + edges[-1] * np.arange(held), spans)
     if head[195:197] == b"+D":
-        source.breaks = _gaps(path, starts_s, held, record_s, record_s / most)
-    end_s = _place_marks(source, marks, held * record_s, record_s / most)
+        source.breaks = _gaps(path, starts_s, held, record_s, record_s / max_samples)
+    end_s = _place_marks(source, marks, held * record_s, record_s / max_samples)
     source.channels = _channels(path, sampled, record_s, end_s)
     apply_stamp(source, head[88:168].decode("latin-1"))
     if repeated := [name for name, n in Counter(s.label for s in sampled).items() if n > 1]:
@@ -85,16 +86,9 @@ def _number(field: bytes) -> float:
     return float(field.partition(b"\0")[0].replace(b",", b"."))
 
 
-def _text(content: bytes) -> str:
-    try:
-        return content.decode()
-    except UnicodeDecodeError:
-        return content.decode("latin-1")
-
-
 def _signal(row: Sequence[bytes]) -> _Signal:
-    low, high, least, most = map(_number, row[3:7])
-    scaled = low != high and least != most
+    physical_min, physical_max, digital_min, digital_max = map(_number, row[3:7])
+    scaled = physical_min != physical_max and digital_min != digital_max
     return _Signal(row[0].strip().decode("latin-1"), row[2].strip(), scaled, int(_number(row[8])))
 
 
@@ -112,7 +106,7 @@ def _annotations(
             entries = _ENTRY.findall(content)
             starts_s += [float(onset) for onset, _, _ in entries[:1]]
             marks += [
-                Event(float(onset) - starts_s[0], float(duration or 0), _text(text))
+                Event(float(onset) - starts_s[0], float(duration or 0), decode_header(text))
                 for onset, duration, texts in entries
                 for text in filter(None, texts.split(b"\x14"))
             ]
@@ -128,8 +122,8 @@ def _gaps(
             f"{path.name} has gaps, but no sound time for each record. Export it again."
         )
     # Times that are rounded run late and early by turns; a gap is larger than that.
-    least_s = max(step_s / 2, -2 * gaps_s.min(initial=0))
-    return [Break((i + 1) * record_s, float(gaps_s[i])) for i in np.flatnonzero(gaps_s > least_s)]
+    min_gap_s = max(step_s / 2, -2 * gaps_s.min(initial=0))
+    return [Break((i + 1) * record_s, float(gaps_s[i])) for i in np.flatnonzero(gaps_s > min_gap_s)]
 
 
 def _place_marks(source: Source, marks: list[Event], end_s: float, step_s: float) -> float:
@@ -150,7 +144,7 @@ def _place_marks(source: Source, marks: list[Event], end_s: float, step_s: float
 
 
 def _channels(path: Path, signals: list[_Signal], record_s: float, end_s: float) -> list[Channel]:
-    names = distinct_names(_text(signal.label.encode("latin-1")) for signal in signals)
+    names = distinct_names(decode_header(signal.label.encode("latin-1")) for signal in signals)
     is_bdf = path.suffix.lower() == ".bdf"
     groups = [(s.n_per_record, is_bdf and s.label.lower() == "status") for s in signals]
     channels = {}
@@ -160,7 +154,7 @@ def _channels(path: Path, signals: list[_Signal], record_s: float, end_s: float)
         bank = _bank(path, [signals[i].label for i in members], rate_hz, end_s, is_status)
         for column, i in enumerate(members):
             unit = signals[i].unit
-            unit_v = 1e-6 if unit == b"\x83\xcaV" else volts_per(_text(unit).strip("\0"))
+            unit_v = 1e-6 if unit == b"\x83\xcaV" else volts_per(decode_header(unit).strip("\0"))
             channels[i] = Channel(names[i], bank, column, kind="stim" if is_status else None)
             if unit_v is not None:
                 channels[i].volts, channels[i].unit_v = unit_v / _MNE_VOLTS.get(unit, 1), unit_v

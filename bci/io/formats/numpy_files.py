@@ -43,7 +43,7 @@ def read_variables(path: Path) -> Variables:
                 f"{path.name} holds {dtype} values. Save a plain array of real numbers."
             )
         return {"array": _Mapped(path.absolute(), shape, dtype)}
-    variables: dict[str, Any] = {}
+    variables: dict[str, object] = {}
     with zipfile.ZipFile(path) as archive:
         members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
         n_bytes = sum(member.file_size for member in members)
