@@ -8,7 +8,8 @@ from harness import Row, best_times_s, show, speedup
 from bci import Recording
 from frontends import NeuroBus, Setup
 from frontends.neurobus.chips import Chips
-from frontends.neurobus.modulator import STEPS, Disturbances, Loop, Modulators
+from frontends.neurobus.modulator import Disturbances, Loop, Modulators
+from frontends.neurobus.parameters import STEPS
 
 RATE_HZ = 15000
 N_CONVERSIONS = 1500

@@ -10,8 +10,12 @@ from scipy import signal
 
 from bci.core.arrays import Floats, Volts
 from bci.core.errors import require_count, require_number
+from bci.core.protocols import Stage
 from bci.dsp.biquads import Biquads
 from bci.dsp.fir import Fir
+from bci.dsp.series import Series
+
+_MIN_DROOP = 2e-3
 
 Response = Callable[[Floats], NDArray[Any]]
 """Complex gain against frequency in hertz."""
@@ -33,6 +37,13 @@ def highpass_gain(hz: Floats, corner_hz: float, order: int) -> NDArray[Any]:
     """Return the complex gain of a Butterworth high-pass."""
     s_hz = 1j * hz[..., None]
     return np.prod(s_hz / (s_hz - butterworth_poles_hz(corner_hz, order)), axis=-1)
+
+
+def droop_filter(response: Response, rate_hz: float, n_channels: int) -> Stage:
+    """Return a converter's pass-band droop as a short FIR filter, unless it is negligible."""
+    if 1 - response(np.array(rate_hz / 2)) < _MIN_DROOP:
+        return Series()
+    return Fir.from_response(response, rate_hz, n_channels, reach=7)
 
 
 class AnalogFilter:

@@ -1,7 +1,6 @@
 """One manufactured chip with its probe: the values that calibration never sees."""
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,22 +11,19 @@ from frontends.gfet_roic.calibration import Settings
 from frontends.gfet_roic.converter import Converter
 from frontends.gfet_roic.network import Network
 from frontends.gfet_roic.noise import THERMAL_J, double_sampled_flicker, folded_flicker
+from frontends.gfet_roic.parameters import PGA_GAINS, GfetParameters
 from frontends.gfet_roic.sensors import make_sensors
 
-if TYPE_CHECKING:
-    from frontends.gfet_roic.device import GfetRoic
-
-PGA_GAINS = (2, 4, 8, 16)
 _FEEDBACK_F = 1e-12
 _CONVERTER_F = 3.84e-12
-# The root of the e-folds of flicker noise that lie between one mean reading and a whole sweep.
+# The rms of 1/f noise over its density at 1 Hz, √ln(f2/f1), from one reading to a whole sweep.
 _SLOW_FLICKER = 2.0
 
 
 class Chip:
     """Copy number `index` of a device. Row values are (n_rows, 1), over the region of interest."""
 
-    def __init__(self, device: "GfetRoic", index: int) -> None:
+    def __init__(self, device: GfetParameters, index: int) -> None:
         rng = Setup(1, 1.0, device.seed).chip_rng
         self.device = device
         self.rows, self.columns = device._region()
@@ -88,7 +84,7 @@ class Chip:
         white_a2 = self.sampled_white_a2(input_s)
         flicker_a2 = (1e-9 * device.preamp_flicker_nv_rthz * input_s) ** 2
         if device.double_sampling:
-            white_a2 *= 2 * (1 - device._unsettled())
+            white_a2 *= 2 * (1 - device._settling_error())
             flicker_a2 *= double_sampled_flicker(0.5 / device.clock_hz, device.preamp_bandwidth_hz)
         else:
             frame_hz = device.output_rate_hz
@@ -98,9 +94,9 @@ class Chip:
 
     def settling(self) -> tuple[float, float]:
         """Return the share of a slot's own current, and of the slot before, in its sample."""
-        left = self.device._unsettled()
-        memory = left * (left - 1) if self.device.double_sampling else left * left
-        return 1 - left, memory * (1 - left)
+        error = self.device._settling_error()
+        carryover = error * (error - 1) if self.device.double_sampling else error * error
+        return 1 - error, carryover * (1 - error)
 
     def read(self, settings: Settings) -> Floats:
         """Hold the settings for some frames, and return the mean codes: a `calibration.Read`."""

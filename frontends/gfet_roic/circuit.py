@@ -14,8 +14,8 @@ from frontends.gfet_roic.noise import flicker_noise, folded_flicker
 from frontends.gfet_roic.operating import OperatingPoint
 from frontends.gfet_roic.sensors import conductance_in_kernel
 
-# The network is relaxed until this share of a change is left unsolved.
-_UNSOLVED = 1e-4
+# The network is solved by Gauss-Seidel iteration, down to this relative error.
+_TOLERANCE = 1e-4
 
 
 class _Array(NamedTuple):
@@ -72,12 +72,12 @@ def _scan(gates_v: Floats, first_slot: int, slot_s: float, curves: Floats, array
 
 
 @kernel
-def _amplify(signal: Floats, noise: Floats, left: float, subtract: bool, state: Floats) -> None:
-    """Settle toward nothing and then toward the signal, and sample the end of each phase."""
+def _amplify(signal: Floats, noise: Floats, error: float, subtract: bool, state: Floats) -> None:
+    """Correlated double sampling: settle to zero, then to the signal, and sample both."""
     for k in range(signal.shape[0]):
         for r in range(signal.shape[1]):
-            at_zero = left * state[r] + (1 - left) * noise[2 * k, r]
-            state[r] = left * at_zero + (1 - left) * (signal[k, r] + noise[2 * k + 1, r])
+            at_zero = error * state[r] + (1 - error) * noise[2 * k, r]
+            state[r] = error * at_zero + (1 - error) * (signal[k, r] + noise[2 * k + 1, r])
             signal[k, r] = state[r] - at_zero if subtract else state[r]
 
 
@@ -94,7 +94,7 @@ class CircuitChip:
     def __init__(self, point: OperatingPoint, rng: Callable[[str], np.random.Generator]) -> None:
         chip, device = point.chip, point.device
         self._point, self._curves, self._array = point, point.curves(np.float64), _array(point)
-        self._slot, self._left = 0, device._unsettled()
+        self._slot, self._settling_error = 0, device._settling_error()
         self.n_clipped: Indices = np.zeros(point.n_sites, np.int64)
 
         slot_hz, bandwidth_hz = device.clock_hz, device.preamp_bandwidth_hz
@@ -113,7 +113,7 @@ class CircuitChip:
             folded_flicker(2 * slot_hz, bandwidth_hz),
         )
         # The preamplifier's pole is applied below, so it must not narrow this noise twice.
-        unfiltered = (1 + self._left) / (1 - self._left)
+        unfiltered = (1 + self._settling_error) / (1 - self._settling_error)
         self._white_a = np.sqrt(chip.sampled_white_a2(input_s) * unfiltered)
         self._capacitor_lsb = math.sqrt(chip.capacitor_noise_lsb2(point.gain_step))
         self._white, self._capacitors = Gaussian(rng("thermal")), Gaussian(rng("capacitors"))
@@ -137,7 +137,13 @@ class CircuitChip:
         n_phases = 2 * len(rows_a)
         noise_a = self._white.draw(n_phases, self._point.n_rows) * self._white_a
         noise_a += self._preamp_flicker.draw(n_phases)
-        _amplify(rows_a, noise_a, self._left, self._point.device.double_sampling, self._preamp_a)
+        _amplify(
+            rows_a,
+            noise_a,
+            self._settling_error,
+            self._point.device.double_sampling,
+            self._preamp_a,
+        )
         return rows_a
 
     def _convert(self, rows_a: Floats) -> Floats:
@@ -167,7 +173,7 @@ def _array(point: OperatingPoint) -> _Array:
         device.row_track_ohm * point.sites_s.sum(axis=1).max(),
         device.column_track_ohm * point.sites_s.sum(axis=0).max(),
     )
-    left_by_a_pass = max(math.prod(load / (1 + load) for load in loads), _UNSOLVED)
+    error_per_pass = max(math.prod(load / (1 + load) for load in loads), _TOLERANCE)
     return _Array(
         sites_s=point.sites_s[point.rows].copy(),
         rest_row_v=row_v[point.rows].T.copy(),
@@ -177,5 +183,5 @@ def _array(point: OperatingPoint) -> _Array:
         drain_v=float(device.drain_bias_v),
         row_ohm=float(device.row_track_ohm),
         column_ohm=float(device.column_track_ohm),
-        n_passes=math.ceil(math.log(_UNSOLVED) / math.log(left_by_a_pass)),
+        n_passes=math.ceil(math.log(_TOLERANCE) / math.log(error_per_pass)),
     )

@@ -12,8 +12,9 @@ from bci.dsp.spectrum import welch_spectrum
 from frontends.claims import Claim
 from frontends.conditions import Setup
 from frontends.gfet_roic.calibration import ROW_PATTERN, Settings
-from frontends.gfet_roic.chip import PGA_GAINS, Chip
+from frontends.gfet_roic.chip import Chip
 from frontends.gfet_roic.device import GfetRoic
+from frontends.gfet_roic.parameters import PGA_GAINS
 from frontends.gfet_roic.sensors import DAY_S
 
 _RATE_HZ = 1000.0

@@ -1,4 +1,4 @@
-"""The graphene array and its readout: settings, timing and budget.
+"""The graphene array and its readout chip.
 
     gate -> transistors -> resistor network -> offset DAC -> transimpedance -> double sampling
          -> gain -> SAR converter -> demultiplexing -> calibration -> volts
@@ -7,32 +7,27 @@
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
-from bci.core.errors import UserError, require_count
+from bci.core.errors import require_count
 from bci.core.protocols import Stage
-from frontends.base import FrontEnd
 from frontends.budget import Budget
 from frontends.conditions import Setup
 from frontends.gfet_roic.calibration import SWEEP_V, Calibration
-from frontends.gfet_roic.chip import PGA_GAINS
 from frontends.gfet_roic.headstage import Headstage, calibrated
+from frontends.gfet_roic.parameters import CLOCKS_PER_SAMPLE, GfetParameters
 from frontends.gfet_roic.sensors import make_sensors
-from frontends.parameters import assumed, derived, fitted, reported
 
-_CLOCKS_PER_SAMPLE = 32
 _BITS_PER_WORD = 16  # Four rows at 422 kS/s fill a line of 27 Mbit/s.
-_PAPER_SLOT_HZ = 13.5e6 / _CLOCKS_PER_SAMPLE
+_PAPER_SLOT_HZ = 13.5e6 / CLOCKS_PER_SAMPLE
 _SUPPLY_V = 1.8
-_MAX_UNSETTLED = 0.05
 
 
 @dataclass(frozen=True, kw_only=True)
-class GfetRoic(FrontEnd):
+class GfetRoic(GfetParameters):
     """Graphene transistors scanned by their drain bias (Cisneros-Fernández et al., 2021).
 
     Channels fill the region of interest row by row. A site that calibration screens out reads zero.
@@ -40,111 +35,6 @@ class GfetRoic(FrontEnd):
 
     name: ClassVar[str] = "gfet_roic"
     _tick_s: ClassVar[float] = 20e-9
-
-    # The array and its bias.
-    n_rows: int = reported(32, "rows, each with its own readout, section IV", most=128)
-    n_columns: int = reported(32, "columns sharing a row, section IV", most=128, checked=(4, 64))
-    roi_rows: Sequence[int] | None = assumed(None, "first and last row powered; null is all")
-    roi_columns: Sequence[int] | None = assumed(None, "first and last column scanned; null is all")
-    drain_bias_v: float = reported(
-        0.1, "bias of the selected column, section IV", least=0.001, most=0.3, checked=(0.025, 0.15)
-    )
-    gate_bias_v: float | None = derived(
-        None, "null lets calibration choose, section VIII", least=0, most=0.5, checked=(0.0, 0.16)
-    )
-    row_track_ohm: float = assumed(
-        1.0, "a row's track and contact, at section III's bound", least=0, most=200, checked=(0, 20)
-    )
-    column_track_ohm: float = assumed(
-        1.0, "a column's track and contact, at the same bound", least=0, most=200, checked=(0, 20)
-    )
-
-    # The transistors.
-    channel_s_v: float = fitted(4.6e-3, "mobility times gate capacitance, to 2 kΩ at the best bias")
-    contact_ohm: float = assumed(330.0, "both contacts together; a sixth of the 2 kΩ", least=0)
-    puddle_v: float = assumed(0.07, "rounding of the curve at the neutrality point", least=0.04)
-    neutral_point_v: float = fitted(
-        0.21, "neutrality point, to the best bias of 100 mV in section VIII", least=0.1, most=0.4
-    )
-    electron_ratio: float = assumed(0.8, "electron over hole mobility", least=0.1, most=2)
-    channel_spread: float = assumed(
-        0.12, "relative spread of mobility, within the offset DAC's range", least=0, most=0.5
-    )
-    contact_spread: float = assumed(0.2, "relative spread of the contacts", least=0, most=1)
-    neutral_spread_v: float = assumed(
-        0.008, "spread of the neutrality point, small by section II", least=0, most=0.05
-    )
-    dead_fraction: float = assumed(0.02, "share of damaged transistors", least=0, most=0.3)
-    flicker_nv_rthz: float = fitted(
-        12_400.0, "sensor noise at 1 Hz, to 32 µVrms over 1-100 Hz in section IX", least=0
-    )
-    flicker_spread: float = assumed(0.25, "relative spread of that noise", least=0, most=2)
-    drift_v_day: float = reported(0.05, "drift of the neutrality point, section II", least=-10)
-    drift_spread: float = assumed(0.1, "relative spread of the drift", least=0)
-    since_calibration_s: float = assumed(0.0, "time of drift before the recording starts", least=0)
-
-    # The row circuits.
-    offset_unit_ohm: float = reported(14_300.0, "unit resistor of the offset DAC, equation 1")
-    transimpedance_ohm: float = reported(25_000.0, "gain of the preamplifier, section IV")
-    preamp_bandwidth_hz: float = derived(935e3, "the least that settles to 10 bits in half a slot")
-    preamp_noise_nv_rthz: float = assumed(
-        0.5, "white noise; low, as the sensors dominate at low frequency in section IX", least=0
-    )
-    preamp_flicker_nv_rthz: float = assumed(300.0, "preamplifier noise at 1 Hz", least=0)
-    double_sampling: bool = reported(True, "correlated double sampling, section V")
-    pga_gain: int = reported(2, "programmable gain of 2, 4, 8 or 16; 2 in Fig. 19")
-    adc_bits: int = reported(13, "resolution of the SAR converter, section VI", least=8, most=16)
-    adc_range_v: float = reported(2.0, "its range from peak to peak, section VI")
-    bridge_error: float = fitted(
-        0.062, "shortfall of the fine bank, to an ENOB of 10 in section IX", least=0, most=0.25
-    )
-    resistor_spread: float = derived(0.018, "rows' resistors, from Table I", least=0, most=0.2)
-    ratio_spread: float = derived(0.006, "rows' matched ratios, from Table I", least=0, most=0.2)
-    preamp_offset_v: float = derived(0.9e-3, "rms preamplifier offset in Table I", least=0)
-    converter_offset_v: float = derived(0.032, "rms offset of gain stage and ADC, Table I", least=0)
-    master_clock_hz: float = reported(13.5e6, "32 cycles make one conversion, section VI")
-    site_rate_hz: float | None = derived(
-        None, "null scans as fast as the clock allows, section VI", least=100, checked=(1e3, 13e3)
-    )
-    equalise: bool = reported(True, "give each site its own calibrated gain, section VIII")
-
-    # The budget.
-    row_power_w: float = reported(1.15e-3, "one row at 422 kS/s, section VII")
-    clocked_share: float = assumed(
-        0.25, "share of that which follows the rate; the preamplifier takes most", least=0, most=1
-    )
-    row_area_mm2: float = derived(18.7 / 32, "the chip's area over its rows, section VII")
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.pga_gain not in PGA_GAINS:
-            raise UserError(f"GfetRoic.pga_gain is {self.pga_gain}. Give 2, 4, 8 or 16.")
-        for name, size in (("roi_rows", self.n_rows), ("roi_columns", self.n_columns)):
-            object.__setattr__(self, name, _span(f"GfetRoic.{name}", getattr(self, name), size))
-        fastest_hz = self.master_clock_hz / _CLOCKS_PER_SAMPLE / self._n_scanned()
-        # The paper rounds 13,184 to 13.2 kS/s, which must not be refused.
-        if self.site_rate_hz is not None and self.site_rate_hz > 1.002 * fastest_hz:
-            raise UserError(
-                f"GfetRoic.site_rate_hz is {self.site_rate_hz:g}, but the clock scans "
-                f"{self._n_scanned()} columns at {fastest_hz:.0f} Hz at most. Lower it, scan fewer "
-                "columns, or raise master_clock_hz."
-            )
-        if self._unsettled() > _MAX_UNSETTLED:
-            raise UserError(
-                f"A preamplifier of {self.preamp_bandwidth_hz:g} Hz cannot settle at "
-                f"{self.clock_hz:.0f} columns a second. Raise GfetRoic.preamp_bandwidth_hz, or "
-                "lower master_clock_hz or site_rate_hz."
-            )
-
-    @property
-    def output_rate_hz(self) -> float:
-        """Scans a second."""
-        return self.site_rate_hz or self.master_clock_hz / _CLOCKS_PER_SAMPLE / self._n_scanned()
-
-    @property
-    def clock_hz(self) -> float:
-        """Column slots a second, which is each row's conversion rate."""
-        return self.output_rate_hz * self._n_scanned()
 
     def build(self, setup: Setup) -> Stage:
         """Return calibrated chips, enough for the channels."""
@@ -181,35 +71,3 @@ class GfetRoic(FrontEnd):
             amplifier_power_w=row_w / self._n_scanned(),
             supply_v=_SUPPLY_V,
         )
-
-    def _region(self) -> tuple[slice, slice]:
-        rows = self.roi_rows or (0, self.n_rows - 1)
-        columns = self.roi_columns or (0, self.n_columns - 1)
-        return slice(rows[0], rows[1] + 1), slice(columns[0], columns[1] + 1)
-
-    def _n_scanned(self) -> int:
-        columns = self._region()[1]
-        return columns.stop - columns.start
-
-    def _n_sites(self) -> int:
-        rows = self._region()[0]
-        return (rows.stop - rows.start) * self._n_scanned()
-
-    def _unsettled(self) -> float:
-        """Return the share of a step that the preamplifier has still to make after half a slot."""
-        return math.exp(-math.pi * self.preamp_bandwidth_hz / self.clock_hz)
-
-    def _as_calibrated(self) -> Self:
-        """Return these settings without those that calibration does not depend on."""
-        return replace(
-            self, fidelity="fast", wired_channels=None, since_calibration_s=0.0, equalise=True
-        )
-
-
-def _span(name: str, value: Sequence[int] | None, size: int) -> tuple[int, int] | None:
-    if value is None:
-        return None
-    if not isinstance(value, Sequence | np.ndarray) or isinstance(value, str) or len(value) != 2:
-        raise UserError(f"{name} is {value!r}. Give the first and the last, as [0,{size - 1}].")
-    first = require_count(f"The first of {name}", value[0], minimum=0, maximum=size - 1)
-    return first, require_count(f"The last of {name}", value[1], minimum=first, maximum=size - 1)

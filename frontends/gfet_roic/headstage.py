@@ -2,26 +2,23 @@
 
 import functools
 import logging
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bci.core.arrays import Volts, as_block
 from frontends.conditions import Setup
 from frontends.gfet_roic.calibration import Calibration, calibrate
-from frontends.gfet_roic.chip import PGA_GAINS, Chip
+from frontends.gfet_roic.chip import Chip
 from frontends.gfet_roic.circuit import CircuitChip
 from frontends.gfet_roic.fast import FastChip
 from frontends.gfet_roic.operating import OperatingPoint
-
-if TYPE_CHECKING:
-    from frontends.gfet_roic.device import GfetRoic
+from frontends.gfet_roic.parameters import PGA_GAINS, GfetParameters
 
 _log = logging.getLogger(__name__)
 
 
 @functools.lru_cache(maxsize=16)
-def calibrated(device: "GfetRoic", index: int) -> tuple[Chip, Calibration]:
+def calibrated(device: GfetParameters, index: int) -> tuple[Chip, Calibration]:
     """Make one chip with its probe, and calibrate it through its pins."""
     chip, gain_step = Chip(device, index), PGA_GAINS.index(device.pga_gain)
     return chip, calibrate(chip.read, device.drain_bias_v, gain_step, device.gate_bias_v)
@@ -35,7 +32,7 @@ class Headstage:
         n_clipped: The samples, over the working channels, at an end of the converter's range.
     """
 
-    def __init__(self, device: "GfetRoic", setup: Setup) -> None:
+    def __init__(self, device: GfetParameters, setup: Setup) -> None:
         self._name, self._n_each = device.name, device._n_sites()
         self._chips: list[CircuitChip | FastChip] = []
         working = []

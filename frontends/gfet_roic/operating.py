@@ -1,17 +1,14 @@
 """A calibrated chip at the moment a recording starts: what both fidelities begin from."""
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from bci.core.arrays import Floats
 from frontends.gfet_roic.calibration import Calibration
-from frontends.gfet_roic.chip import PGA_GAINS, Chip
-
-if TYPE_CHECKING:
-    from frontends.gfet_roic.device import GfetRoic
+from frontends.gfet_roic.chip import Chip
+from frontends.gfet_roic.parameters import PGA_GAINS, GfetParameters
 
 
 class OperatingPoint:
@@ -28,7 +25,7 @@ class OperatingPoint:
     """
 
     def __init__(
-        self, device: "GfetRoic", chip: Chip, calibration: Calibration, n_sites: int
+        self, device: GfetParameters, chip: Chip, calibration: Calibration, n_sites: int
     ) -> None:
         self.chip, self.device, self.n_sites = chip, device, n_sites
         self.width = chip.columns.stop - chip.columns.start

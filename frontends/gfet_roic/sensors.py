@@ -1,14 +1,12 @@
 """Solution-gated graphene transistors in their linear region."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from bci.core.arrays import Floats
 from bci.dsp.jit import inline_kernel
-
-if TYPE_CHECKING:
-    from frontends.gfet_roic.device import GfetRoic
+from frontends.gfet_roic.parameters import GfetParameters
 
 DAY_S = 86_400.0
 # A damaged channel keeps up to this share of its conductance.
@@ -53,7 +51,7 @@ class Sensors(NamedTuple):
         return (self.conductance_s(gate_v + 1e-5) - self.conductance_s(gate_v - 1e-5)) / 2e-5
 
 
-def make_sensors(device: "GfetRoic", rng: np.random.Generator | None) -> Sensors:
+def make_sensors(device: GfetParameters, rng: np.random.Generator | None) -> Sensors:
     """Draw one probe, or with no generator return the one typical transistor."""
     if rng is None:
         normal, health = np.zeros((5, 1, 1)), np.ones((1, 1))

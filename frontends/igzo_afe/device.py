@@ -9,6 +9,7 @@ from scipy import constants
 
 from bci.core.errors import UserError, require_count
 from bci.core.protocols import Stage
+from bci.dsp.fir import Fir
 from bci.dsp.series import Series
 from frontends.base import FrontEnd
 from frontends.blocks.gain import Gain
@@ -20,7 +21,7 @@ from frontends.conditions import Setup
 from frontends.igzo_afe.amplifier import Amplifier
 from frontends.igzo_afe.circuit import STEPS_PER_CHOP, ChoppedStage, WarmedUp
 from frontends.igzo_afe.fast import equivalent_stage
-from frontends.igzo_afe.multiplexer import Sampler, SharedLine
+from frontends.igzo_afe.multiplexer import SharedLine
 from frontends.parameters import assumed, derived, fitted, reported
 
 # The published design, at which every `nominal_` parameter holds.
@@ -165,7 +166,8 @@ class IgzoAfe(FrontEnd):
             filters = [LowPass(lowpass[0], rate_hz, n_channels, lowpass[1])] if lowpass else []
             channel = Series(ChoppedStage(amplifier, offsets_v, setup), *filters)
             stages.append(WarmedUp(channel, round(self._warm_up_s() * rate_hz)))
-            stages += [Sampler(round(rate_hz / scan_hz))] if scan_hz else []
+            # Sampling has no filter of its own, so whatever lies above the new band aliases.
+            stages += [Fir([1.0], n_channels, stride=round(rate_hz / scan_hz))] if scan_hz else []
         if scan_hz:
             slot_s = 1 / (scan_hz * self.mux_ratio)
             stages.append(SharedLine(self.mux_ratio, slot_s, self.mux_settling_s, n_channels))

@@ -1,16 +1,13 @@
 """The daisy chain: one shift register that runs through every chip to the hub."""
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bci.core.arrays import Indices
 from bci.dsp.jit import kernel
 from frontends.conditions import Setup
-
-if TYPE_CHECKING:
-    from frontends.neurobus.device import NeuroBus
+from frontends.neurobus.parameters import NeuroBusParameters
 
 _GAPS_AT_ONCE = 256
 _RAREST = 1e-15  # Below this rate the gaps between errors would overflow, and none would be seen.
@@ -100,7 +97,7 @@ class Bus:
     Every chain is fully populated. Chips without a channel lie farthest from the hub.
     """
 
-    def __init__(self, device: "NeuroBus", n_chips: int, setup: Setup) -> None:
+    def __init__(self, device: NeuroBusParameters, n_chips: int, setup: Setup) -> None:
         self._n_chips, self._length = n_chips, device.chips_per_chain
         self._word_bits, self._is_clean = device.word_bits, device.bit_error_rate == 0
         self._chains = [

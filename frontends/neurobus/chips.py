@@ -4,7 +4,6 @@ import cmath
 import logging
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -15,9 +14,7 @@ from frontends.blocks.electrode import Electrode, LoadedElectrodes, spreading_oh
 from frontends.conditions import Setup
 from frontends.neurobus.bus import Bus
 from frontends.neurobus.converter import LOWEST_HZ
-
-if TYPE_CHECKING:
-    from frontends.neurobus.device import NeuroBus
+from frontends.neurobus.parameters import ELECTRODES, NeuroBusParameters
 
 _log = logging.getLogger(__name__)
 
@@ -28,22 +25,7 @@ Density = Callable[[Floats], Floats]
 _OVERLOAD_MARGIN = 1.02
 
 
-class Platinum(NamedTuple):
-    """One size of electrode, with its impedance from Table III, taken to be at 1 kHz."""
-
-    diameter_um: float
-    ohm: float
-    deviation_ohm: float
-    phase_deg: float
-
-
-ELECTRODES = {
-    "large": Platinum(100.0, 74.4e3, 11.6e3, -71.5),
-    "small": Platinum(10.0, 2.7e6, 486.6e3, -64.4),
-}
-
-
-def electrode_of(device: "NeuroBus") -> Electrode:
+def electrode_of(device: NeuroBusParameters) -> Electrode:
     """Return the Randles circuit that has the published magnitude and phase."""
     size = ELECTRODES[device.electrode]
     series_ohm = spreading_ohm(size.diameter_um, device.tissue_ohm_m)
@@ -74,7 +56,7 @@ class Chips:
         n_damaged: Words so far that bit errors changed.
     """
 
-    def __init__(self, device: "NeuroBus", setup: Setup) -> None:
+    def __init__(self, device: NeuroBusParameters, setup: Setup) -> None:
         self.of_channel, self.turn = np.divmod(np.arange(setup.n_channels), device.mux_ratio)
         self.n_chips = n_chips = math.ceil(setup.n_channels / device.mux_ratio)
         self.bus = Bus(device, n_chips, setup)
@@ -84,7 +66,7 @@ class Chips:
         self.n_overloaded = self.n_damaged = 0
         self._device = device
 
-    def _trim(self, device: "NeuroBus", gain: Floats) -> Floats:
+    def _trim(self, device: NeuroBusParameters, gain: Floats) -> Floats:
         """Send the code nearest to each chip's error, and return the factor that it then sets."""
         n_codes = 1 << device.trim_bits
         step = 2 * device.trim_range / n_codes
@@ -100,7 +82,7 @@ class Chips:
             )
         return 1 + step * (latched - n_codes // 2)
 
-    def watch(self, volts: Volts) -> None:
+    def count_overloads(self, volts: Volts) -> None:
         """Count the converted samples that are past the stable range, and warn of the first."""
         limit_v = _OVERLOAD_MARGIN * self._device.input_range_vpp / 2
         if volts.size == 0 or max(volts.max(), -volts.min()) <= limit_v:
@@ -131,7 +113,7 @@ class Electrodes:
     """
 
     def __init__(
-        self, device: "NeuroBus", setup: Setup, folded_v_rthz: Density | None = None
+        self, device: NeuroBusParameters, setup: Setup, folded_v_rthz: Density | None = None
     ) -> None:
         electrode, size = electrode_of(device), ELECTRODES[device.electrode]
         log_spread = math.sqrt(math.log1p((size.deviation_ohm / size.ohm) ** 2))

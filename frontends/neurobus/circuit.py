@@ -1,7 +1,5 @@
 """From the electrodes to the hub, with every modulator tick and every word on the bus."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from bci.core.arrays import BLOCK_VALUES, Volts, as_block
@@ -12,17 +10,16 @@ from frontends.blocks.shift import Shift
 from frontends.conditions import Setup
 from frontends.neurobus.chips import Chips, Electrodes
 from frontends.neurobus.converter import Converter
-from frontends.neurobus.modulator import STEPS, Modulators
-
-if TYPE_CHECKING:
-    from frontends.neurobus.device import NeuroBus
+from frontends.neurobus.modulator import Modulators
+from frontends.neurobus.parameters import STEPS, NeuroBusParameters
 
 
 class CircuitPath:
     """Takes `STEPS` samples a conversion, and returns one a site and round of the multiplexer."""
 
-    def __init__(self, device: "NeuroBus", setup: Setup) -> None:
+    def __init__(self, device: NeuroBusParameters, setup: Setup) -> None:
         self._chips = chips = Chips(device, setup)
+        self.counts = chips.counts
         self._electrodes = None if device.electrode == "bench" else Electrodes(device, setup)
         self._leak = Leak(setup, device.cmrr_db, device.psrr_db)
         self._modulators = Modulators(device, chips, setup)
@@ -34,10 +31,6 @@ class CircuitPath:
         self._waiting: Volts | None = None
         n_ticks_a_round = device.oversampling * device.mux_ratio
         self._n_rounds_at_once = max(1, BLOCK_VALUES // (n_ticks_a_round * chips.n_chips))
-
-    def counts(self) -> dict[str, int]:
-        """Return the overloaded and the damaged samples so far, and the chips trimmed wrongly."""
-        return self._chips.counts()
 
     def process(self, block: Volts) -> Volts:
         """Return the rounds that this block completes."""
@@ -82,6 +75,6 @@ class CircuitPath:
             each.reshape(-1, self._n_turns, chips.n_chips)[:, chips.turn, chips.of_channel]
             for each in (words, chips.bus.read(words))
         )
-        chips.watch(self._converter.volts(sent))
+        chips.count_overloads(self._converter.volts(sent))
         chips.n_damaged += int(np.count_nonzero(sent != received))
         return np.ascontiguousarray(self._converter.volts(received))

@@ -2,16 +2,14 @@
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from bci.core.arrays import Floats, Indices, Volts
 from frontends.budget import noise_efficiency_factor
-
-if TYPE_CHECKING:
-    from frontends.neurobus.device import NeuroBus
+from frontends.neurobus.parameters import NeuroBusParameters
 
 LOWEST_HZ = 0.1
 """Flicker noise is followed down to here."""
@@ -50,7 +48,7 @@ class Converter:
     jitter_ticks: float
 
     @classmethod
-    def of(cls, device: "NeuroBus") -> Self:
+    def of(cls, device: NeuroBusParameters) -> Self:
         """Return the converter of a device."""
         peak_v, tick_hz = device.input_range_vpp / 2, device.oversampling * device.sample_rate_hz
         count_bits = ((device.oversampling // 2) ** 2 - 1).bit_length()

@@ -1,17 +1,15 @@
 """The same path in one step a sample, at any rate up to a site's own."""
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bci.core.arrays import Floats, Indices, Volts, as_block
-from bci.core.protocols import Stage
-from bci.dsp.fir import Fir
 from bci.dsp.jit import kernel
 from bci.dsp.noise import ColouredNoise, WhiteNoise
 from bci.dsp.series import Series
 from frontends.blocks.leak import Leak
+from frontends.blocks.lowpass import droop_filter
 from frontends.blocks.shift import Shift
 from frontends.blocks.spectrum_noise import SpectrumNoise
 from frontends.conditions import Setup
@@ -19,11 +17,8 @@ from frontends.neurobus import spectra
 from frontends.neurobus.chips import Chips, Electrodes, electrode_of
 from frontends.neurobus.converter import LOWEST_HZ, Converter
 from frontends.neurobus.modulator import Loop
+from frontends.neurobus.parameters import NeuroBusParameters
 
-if TYPE_CHECKING:
-    from frontends.neurobus.device import NeuroBus
-
-_MIN_DROOP = 2e-3  # A filter that takes less than this off the top of the band is left out.
 _MIN_TONE_V = 1e-8
 # At u full scales a one-bit loop's error has a mean of about this times u, in counts. Mean and
 # deviation both grow as 1 / (1 - u²), until a conversion is too short for any wider swing.
@@ -45,14 +40,14 @@ def _convert(
 
     The filter removes `chopped_v`, the input stage's offset, but the loop must still carry it.
     """
-    per_v2, lean = 1 / loop.full_scale_v**2, 8 * _MEAN_ERROR / loop.n_ticks**2
+    per_v2, gain_error = 1 / loop.full_scale_v**2, 8 * _MEAN_ERROR / loop.n_ticks**2
     for sample in range(len(volts)):
         row, out, error = volts[sample], added[sample], quantisation[sample]
         for c in range(len(gain)):
             residue = min(max(row[c] - servo_v[c], -loop.bend_v), loop.bend_v)
             level = gain[c] * (residue * (1 - loop.cubic_per_v2 * residue * residue) + out[c])
             carried = level - chopped_v[c]
-            level += (error[c] + lean * level) / max(1 - per_v2 * carried**2, _MIN_HEADROOM)
+            level += (error[c] + gain_error * level) / max(1 - per_v2 * carried**2, _MIN_HEADROOM)
             level = min(max(level, -loop.full_scale_v), loop.full_scale_v)
             out[c] = level
             moved = servo_v[c] + loop.servo_share * level
@@ -62,7 +57,7 @@ def _convert(
 class _Tones:
     """The aliases of a chopper and a supply that are off the notches, where the rate holds them."""
 
-    def __init__(self, device: "NeuroBus", chips: Chips, setup: Setup) -> None:
+    def __init__(self, device: NeuroBusParameters, chips: Chips, setup: Setup) -> None:
         waves = [(device._ripple_hz, np.asarray(device._input_ripple_v))]
         if device.chopping:
             waves.append((device._chopper_hz, chips.offset_v[chips.of_channel]))
@@ -87,13 +82,12 @@ class _Tones:
 class FastPath:
     """Droop, servo, distortion and overload on the signal; closed forms for all noise."""
 
-    def __init__(self, device: "NeuroBus", setup: Setup) -> None:
+    def __init__(self, device: NeuroBusParameters, setup: Setup) -> None:
         rate_hz, n_channels = setup.rate_hz, setup.n_channels
         self._chips = chips = Chips(device, setup)
+        self.counts = chips.counts
         self._converter = converter = Converter.of(device)
-        self._window: Stage = Series()
-        if 1 - converter.gain(rate_hz / 2) > _MIN_DROOP:
-            self._window = Fir.from_response(converter.gain, rate_hz, n_channels, reach=7)
+        self._window = droop_filter(converter.gain, rate_hz, n_channels)
         if device.mux_ratio > 1 and not device.correct_skew:
             self._window = Series(self._window, Shift(chips.turn * rate_hz / converter.rate_hz))
         self._electrodes = None
@@ -116,10 +110,6 @@ class FastPath:
         self._n_turns, self._rounds_a_sample = device.mux_ratio, device.output_rate_hz / rate_hz
         self._n_out = self._n_rounds = 0
 
-    def counts(self) -> dict[str, int]:
-        """Return the overloaded and the damaged samples so far, and the chips trimmed wrongly."""
-        return self._chips.counts()
-
     def process(self, block: Volts) -> Volts:
         """Return the samples that this block completes."""
         block = as_block(block, len(self._gain))
@@ -138,7 +128,7 @@ class FastPath:
         quantisation = self._quantisation.draw(len(volts))
         volts = self._leak.process(volts)
         _convert(volts, out, quantisation, self._loop, self._gain, self._chopped_v, self._servo_v)
-        self._chips.watch(out)
+        self._chips.count_overloads(out)
         self._add_bit_errors(out)
         return out
 
@@ -166,7 +156,7 @@ class FastPath:
         return np.maximum(np.ceil((samples - 0.5) * self._rounds_a_sample), 0).astype(np.int64)
 
 
-def _chip_noise(device: "NeuroBus", setup: Setup) -> WhiteNoise:
+def _chip_noise(device: NeuroBusParameters, setup: Setup) -> WhiteNoise:
     """Return the chip's noise. A chopper off the notch leaves a peak, which needs a spectrum."""
     given = spectra.chip_noise(device), setup.rate_hz, setup.n_channels, setup.noise_rng("chip")
     if device.chopping and not spectra.is_on_notch(device, device._chopper_hz):

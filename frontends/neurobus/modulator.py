@@ -1,7 +1,7 @@
 """The chopped input stage, the one-bit loop, the CIC filter and the servo, tick by tick."""
 
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,12 +12,7 @@ from bci.dsp.noise import ColouredNoise
 from frontends.conditions import Setup
 from frontends.neurobus.chips import Chips
 from frontends.neurobus.converter import FAST_PATH, FEED_FORWARD, LOWEST_HZ, Converter
-
-if TYPE_CHECKING:
-    from frontends.neurobus.device import NeuroBus
-
-STEPS = 15
-"""Values of the input and of slow noise in one conversion. Odd, so that one is at its middle."""
+from frontends.neurobus.parameters import STEPS, NeuroBusParameters
 
 
 class Disturbances(NamedTuple):
@@ -51,7 +46,7 @@ class Loop(NamedTuple):
     servo_range_v: float
 
     @classmethod
-    def of(cls, device: "NeuroBus", rate_hz: float) -> "Loop":
+    def of(cls, device: NeuroBusParameters, rate_hz: float) -> "Loop":
         """Return the loop of a device, for a servo that is updated at `rate_hz`."""
         converter = Converter.of(device)
         return cls(
@@ -155,7 +150,7 @@ class Modulators:
         servo_v: (mux_ratio, n_chips): the offset that is being cancelled at each input.
     """
 
-    def __init__(self, device: "NeuroBus", chips: Chips, setup: Setup) -> None:
+    def __init__(self, device: NeuroBusParameters, chips: Chips, setup: Setup) -> None:
         self.loop = Loop.of(device, device.output_rate_hz)
         self.servo_v = np.zeros((device.mux_ratio, chips.n_chips))
         self._device, self._chips, self._converter = device, chips, Converter.of(device)

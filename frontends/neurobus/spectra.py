@@ -2,23 +2,20 @@
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bci.core.arrays import Floats
 from frontends.neurobus.chips import Density
 from frontends.neurobus.converter import LOWEST_HZ, Converter
-
-if TYPE_CHECKING:
-    from frontends.neurobus.device import NeuroBus
+from frontends.neurobus.parameters import NeuroBusParameters
 
 _N_LOBES = 3  # Of the filter, on each side. What lies past them is under 1e-4 of the power.
 _NOISE_HARMONICS = (1, 3, 5)
 _TONE_HARMONICS = np.arange(1, 16, 2)
 
 
-def folded(device: "NeuroBus", density: Density) -> Density:
+def folded(device: NeuroBusParameters, density: Density) -> Density:
     """Return a density after the filter and the sampling of one site."""
     converter, site_hz = Converter.of(device), device.output_rate_hz
     n_images = 2 * _N_LOBES * device.mux_ratio
@@ -33,7 +30,7 @@ def folded(device: "NeuroBus", density: Density) -> Density:
     return seen
 
 
-def flicker_v_rthz(device: "NeuroBus", hz: Floats) -> Floats:
+def flicker_v_rthz(device: NeuroBusParameters, hz: Floats) -> Floats:
     """Return all flicker noise at the first integrator. A chopper moves it to its odd harmonics."""
 
     def shape(at_hz: Floats) -> Floats:
@@ -52,7 +49,7 @@ def flicker_v_rthz(device: "NeuroBus", hz: Floats) -> Floats:
     return np.sqrt(device.flicker_v_rthz**2 * stage + device.residual_flicker_v_rthz**2 * shape(hz))
 
 
-def chip_noise(device: "NeuroBus") -> Density:
+def chip_noise(device: NeuroBusParameters) -> Density:
     """Return the noise of one site's samples, but for the loop's quantisation.
 
     Conversions share no tick, so white noise stays white whatever the filter's droop.
@@ -63,13 +60,13 @@ def chip_noise(device: "NeuroBus") -> Density:
     return lambda hz: np.sqrt(white + flicker(hz) ** 2)
 
 
-def is_on_notch(device: "NeuroBus", hz: float) -> bool:
+def is_on_notch(device: NeuroBusParameters, hz: float) -> bool:
     """Return whether the filter has a notch at this frequency, and so at its harmonics."""
     return abs(math.remainder(hz, 2 * device.sample_rate_hz)) < 1e-9 * hz
 
 
 def square_wave_tones(
-    device: "NeuroBus", hz: float, turn: Floats
+    device: NeuroBusParameters, hz: float, turn: Floats
 ) -> Iterator[tuple[float, Floats]]:
     """Yield, for each harmonic of a square wave of unit peak, its alias and each site's phasor.
 

@@ -3,14 +3,11 @@
 import cmath
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from scipy import constants, optimize
 
 from bci.core.errors import UserError
-
-if TYPE_CHECKING:
-    from frontends.neurobus.device import NeuroBus
+from frontends.neurobus.parameters import NeuroBusParameters
 
 _HALF_SWING = math.log(2)  # An RC step crosses the middle after this many time constants.
 
@@ -19,7 +16,7 @@ _HALF_SWING = math.log(2)  # An RC step crosses the middle after this many time 
 class BusTiming:
     """The timing of one chain, whose chips are evenly spaced."""
 
-    device: "NeuroBus"
+    device: NeuroBusParameters
 
     @property
     def data_clock_hz(self) -> float:

@@ -1,7 +1,6 @@
 """Addressing mode: one row stays on, and an ordinary AC-coupled amplifier board reads it."""
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,10 +12,8 @@ from frontends.blocks.leak import Leak
 from frontends.blocks.limiter import Limiter
 from frontends.blocks.lowpass import LowPass
 from frontends.conditions import Setup
+from frontends.tft_mux.parameters import TftMuxParameters
 from frontends.tft_mux.sites import Sites
-
-if TYPE_CHECKING:
-    from frontends.tft_mux.device import TftMux
 
 _BOARD_BAND_HZ = 499.0
 _BOARD_ORDER = 3
@@ -25,7 +22,7 @@ _BOARD_ORDER = 3
 class Addressing:
     """Nothing folds, but only one site of each line is read at a time; the others are NaN."""
 
-    def __init__(self, device: "TftMux", setup: Setup) -> None:
+    def __init__(self, device: TftMuxParameters, setup: Setup) -> None:
         self._device, self._rate_hz = device, setup.rate_hz
         self._sites = sites = Sites(device, setup)
         shape = (setup.rate_hz, setup.n_channels)

@@ -1,7 +1,7 @@
 """A data line and its first-order incremental ΔΣ converter: cycle by cycle, and in closed form."""
 
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,11 +11,16 @@ from bci.dsp.jit import kernel
 from bci.dsp.noise import WhiteNoise
 from frontends.budget import noise_efficiency_factor
 from frontends.conditions import Setup
-from frontends.tft_mux.offset_loop import DAC, DRIFT, OffsetLoop, Rules, drifted_s, follow
+from frontends.tft_mux.offset_loop import (
+    DAC,
+    DRIFT,
+    LoopConstants,
+    OffsetLoop,
+    drifted_s,
+    track_offsets,
+)
+from frontends.tft_mux.parameters import TftMuxParameters
 from frontends.tft_mux.sites import Sites
-
-if TYPE_CHECKING:
-    from frontends.tft_mux.device import TftMux
 
 _RUN_VALUES = 1 << 17
 
@@ -30,11 +35,11 @@ class Conversion(NamedTuple):
     top_level: int
 
     @staticmethod
-    def of(device: "TftMux") -> "Conversion":
+    def of(device: TftMuxParameters) -> "Conversion":
         """Return those of this device."""
         top_level = 2 ** (int(device.quantiser_bits) - 1) - 1
         return Conversion(
-            cycle_s=1 / (device.mux_ratio * device.site_rate_hz * device.oversampling),
+            cycle_s=device._cycle_s,
             n_reset=int(device.reset_cycles),
             n_integrated=int(device.oversampling - device.reset_cycles),
             level_v=device.input_range_v / top_level,
@@ -55,28 +60,32 @@ class Conversion(NamedTuple):
 class _Line:
     """What both fidelities know of each site's turn on the line."""
 
-    def __init__(self, device: "TftMux", sites: Sites, loop: OffsetLoop) -> None:
+    def __init__(self, device: TftMuxParameters, sites: Sites, loop: OffsetLoop) -> None:
         self._conversion = slot = Conversion.of(device)
         self._loop, self._previous = loop, sites.previous
         self._n_frames = 0
-        # Of a step onto the line, `ends` is left after a cycle, and `means` on average within it.
+        # RC settling of the line: the error after one cycle is exp(-T/τ) of a step.
         cycle_taus = slot.cycle_s / (sites.series_ohm * sites.line_f)
-        self._ends, self._means = np.exp(-cycle_taus), -np.expm1(-cycle_taus) / cycle_taus
+        self._decay = np.exp(-cycle_taus)
+        self._mean_decay = -np.expm1(-cycle_taus) / cycle_taus  # Averaged over the cycle.
+        # Incomplete settling leaves this share of the previous row in a conversion.
         window_taus = cycle_taus * slot.n_integrated
-        self._memory = self._ends**slot.n_reset * -np.expm1(-window_taus) / window_taus
+        self._crosstalk = self._decay**slot.n_reset * -np.expm1(-window_taus) / window_taus
         amplifier_v_rthz = device.amplifier_nef / noise_efficiency_factor(1, device.line_bias_a)
         densities = np.array([sites.white_v_rthz, amplifier_v_rthz * sites.readout_scale])
         self._cycle_noise_v = densities / math.sqrt(2 * slot.cycle_s)
 
     def settle(self, level_v: Floats) -> None:
         """Start with the sites at these levels, and their offsets cancelled."""
-        self._loop.acquire(level_v + self._memory * (level_v[self._previous] - level_v))
+        self._loop.acquire(level_v + self._crosstalk * (level_v[self._previous] - level_v))
 
 
 class CircuitConverter(_Line):
     """Switches each site onto its line in turn, and runs the modulator with noise in each cycle."""
 
-    def __init__(self, device: "TftMux", sites: Sites, loop: OffsetLoop, setup: Setup) -> None:
+    def __init__(
+        self, device: TftMuxParameters, sites: Sites, loop: OffsetLoop, setup: Setup
+    ) -> None:
         super().__init__(device, sites, loop)
         self._gaussian = Gaussian(setup.noise_rng("modulator"))
         self._line = np.arange(setup.n_channels) // device.mux_ratio
@@ -92,11 +101,11 @@ class CircuitConverter(_Line):
         """Take each site's volts in its own slot, and return the conversions."""
         out = np.empty_like(frames)
         n_run = max(1, _RUN_VALUES // (frames.shape[1] * self._n_draws))
-        wiring = (self._line, self._line_v, self._ends, self._means, self._cycle_noise_v)
+        wiring = (self._line, self._line_v, self._decay, self._mean_decay, self._cycle_noise_v)
         for start in range(0, len(frames), n_run):
             run = frames[start : start + n_run]
             noise = self._gaussian.draw(run.size, self._n_draws)
-            loop = (self._loop.state, self._loop.rules, self._n_frames)
+            loop = (self._loop.state, self._loop.constants, self._n_frames)
             _modulate(run, noise, *wiring, self._conversion, *loop, out[start : start + n_run])
             self._n_frames += len(run)
         return out
@@ -108,42 +117,46 @@ def _modulate(
     noise: Floats,
     line: Indices,
     line_v: Floats,
-    ends: Floats,
-    means: Floats,
+    decay: Floats,
+    mean_decay: Floats,
     noise_v: Floats,
     slot: Conversion,
     state: Floats,
-    rules: Rules,
+    constants: LoopConstants,
     first_frame: int,
     out: Floats,
 ) -> None:
     n_channels, top, per_volt = frames.shape[1], float(slot.top_level), 1 / slot.level_v
     residue_v = np.empty(n_channels)
     for frame in range(len(frames)):
-        elapsed_s = drifted_s(first_frame + frame, rules)
+        elapsed_s = drifted_s(first_frame + frame, constants)
         for c in range(n_channels):
             draws = noise[frame * n_channels + c]
             cancelled_v = state[DAC, c] - state[DRIFT, c] * elapsed_s
             on_line_v, integrator, total = line_v[line[c]], 0.0, 0.0
             for cycle in range(slot.n_reset + slot.n_integrated):
                 source_v = frames[frame, c] + noise_v[0, c] * draws[2 * cycle]
-                lag_v = on_line_v - source_v
-                on_line_v = source_v + ends[c] * lag_v
+                error_v = on_line_v - source_v
+                on_line_v = source_v + decay[c] * error_v
                 if cycle >= slot.n_reset:
-                    input_v = source_v + means[c] * lag_v + noise_v[1, c] * draws[2 * cycle + 1]
+                    input_v = (
+                        source_v + mean_decay[c] * error_v + noise_v[1, c] * draws[2 * cycle + 1]
+                    )
                     integrator += (input_v - cancelled_v) * per_volt
                     level = min(max(np.rint(integrator), -top), top)
                     integrator -= level
                     total += level
             line_v[line[c]] = on_line_v
             residue_v[c] = total * slot.level_v / slot.n_integrated
-        follow(residue_v, state, rules, out[frame])
+        track_offsets(residue_v, state, constants, out[frame])
 
 
 class FastConverter(_Line):
     """The same in closed form: a share of the row before, and the variance of one conversion."""
 
-    def __init__(self, device: "TftMux", sites: Sites, loop: OffsetLoop, setup: Setup) -> None:
+    def __init__(
+        self, device: TftMuxParameters, sites: Sites, loop: OffsetLoop, setup: Setup
+    ) -> None:
         super().__init__(device, sites, loop)
         # Conversions are independent, so their variance lies flat over half the site's rate.
         density_v_rthz = np.sqrt(self._variance_v2() / (device.site_rate_hz / 2))
@@ -151,23 +164,23 @@ class FastConverter(_Line):
         self._noise = WhiteNoise(density_v_rthz, setup.rate_hz, setup.n_channels, rng)
 
     def _variance_v2(self) -> Floats:
-        slot, ends = self._conversion, self._ends
+        slot, decay = self._conversion, self._decay
         source_v2, amplifier_v2 = self._cycle_noise_v**2
         # Going backward, `later` sums what the coming cycles integrate of a volt left on the line.
-        squares, later = np.zeros((2, len(ends)))
+        squares, later = np.zeros((2, len(decay)))
         for cycle in reversed(range(slot.n_reset + slot.n_integrated)):
             counted = cycle >= slot.n_reset
-            squares += (counted * (1 - self._means) + (1 - ends) * later) ** 2
-            later = counted * self._means + ends * later
-        left_v2 = source_v2 * (1 - ends) / (1 + ends)  # kT/C, where the line is slow.
+            squares += (counted * (1 - self._mean_decay) + (1 - decay) * later) ** 2
+            later = counted * self._mean_decay + decay * later
+        ktc_v2 = source_v2 * (1 - decay) / (1 + decay)  # kT/C, where the line is slow.
         own_v2 = source_v2 * squares + amplifier_v2 * slot.n_integrated + slot.level_v**2 / 12
-        return own_v2 / slot.n_integrated**2 + self._memory**2 * left_v2[self._previous]
+        return own_v2 / slot.n_integrated**2 + self._crosstalk**2 * ktc_v2[self._previous]
 
     def process(self, frames: Volts) -> Volts:
         """Take each site's volts, and return the conversions."""
         out = self._noise.draw(len(frames))
-        loop = (self._loop.state, self._loop.rules, self._n_frames)
-        _convert(frames, self._previous, self._memory, *loop, out)
+        loop = (self._loop.state, self._loop.constants, self._n_frames)
+        _convert(frames, self._previous, self._crosstalk, *loop, out)
         self._n_frames += len(frames)
         return out
 
@@ -176,20 +189,20 @@ class FastConverter(_Line):
 def _convert(
     frames: Floats,
     previous: Indices,
-    memory: Floats,
+    crosstalk: Floats,
     state: Floats,
-    rules: Rules,
+    constants: LoopConstants,
     first_frame: int,
     out: Floats,
 ) -> None:
     """Replace the noise in `out` by the output."""
-    residue_v, limit_v = np.empty(frames.shape[1]), rules.full_scale_v
+    residue_v, limit_v = np.empty(frames.shape[1]), constants.full_scale_v
     for frame in range(len(frames)):
-        elapsed_s = drifted_s(first_frame + frame, rules)
+        elapsed_s = drifted_s(first_frame + frame, constants)
         for c in range(len(residue_v)):
             residue_v[c] = frames[frame, np.uint64(previous[c])]
         for c in range(len(residue_v)):
-            volts = frames[frame, c] + memory[c] * (residue_v[c] - frames[frame, c])
+            volts = frames[frame, c] + crosstalk[c] * (residue_v[c] - frames[frame, c])
             volts += out[frame, c] + state[DRIFT, c] * elapsed_s - state[DAC, c]
             residue_v[c] = min(max(volts, -limit_v), limit_v)
-        follow(residue_v, state, rules, out[frame])
+        track_offsets(residue_v, state, constants, out[frame])

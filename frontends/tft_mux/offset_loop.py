@@ -1,15 +1,13 @@
 """The loop that cancels each site's offset, and the stitching that hides its updates."""
 
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from bci.core.arrays import Floats
 from bci.dsp.jit import inline_kernel
-
-if TYPE_CHECKING:
-    from frontends.tft_mux.device import TftMux
+from frontends.tft_mux.parameters import TftMuxParameters
 
 _DRIFT_RAD_S = 2 * math.pi / 3600
 
@@ -17,11 +15,11 @@ _DRIFT_RAD_S = 2 * math.pi / 3600
 DAC, DRIFT, _AVERAGE, _SHIFT, _LATEST, _UPDATED, _N_GLITCHES, _N_CLIPPED = range(8)
 
 
-class Rules(NamedTuple):
+class LoopConstants(NamedTuple):
     """The loop's constants, for kernels."""
 
     step_v: float
-    reach_v: float
+    range_v: float
     full_scale_v: float
     averaging: float
     sample_s: float
@@ -31,10 +29,10 @@ class Rules(NamedTuple):
 class OffsetLoop:
     """One DAC code a site, moved by a step whenever the average of its residue passes a step."""
 
-    def __init__(self, device: "TftMux", rate_hz: float, drift_v_s: Floats) -> None:
-        self.rules = Rules(
+    def __init__(self, device: TftMuxParameters, rate_hz: float, drift_v_s: Floats) -> None:
+        self.constants = LoopConstants(
             step_v=device.offset_range_vpp / 2**device.offset_bits,
-            reach_v=device.offset_range_vpp / 2 if device.cancel_offsets else 0.0,
+            range_v=device.offset_range_vpp / 2 if device.cancel_offsets else 0.0,
             full_scale_v=float(device.input_range_v),
             averaging=-math.expm1(-1 / (rate_hz * device.offset_average_s)),
             sample_s=1 / rate_hz,
@@ -45,8 +43,8 @@ class OffsetLoop:
 
     def acquire(self, level_v: Floats) -> None:
         """Start as if the loop had had time to find these offsets."""
-        step_v, reach_v, full_scale_v = self.rules[:3]
-        self.state[DAC] = np.clip(np.rint(level_v / step_v) * step_v, -reach_v, reach_v)
+        step_v, range_v, full_scale_v = self.constants[:3]
+        self.state[DAC] = np.clip(np.rint(level_v / step_v) * step_v, -range_v, range_v)
         self.state[_AVERAGE] = np.clip(level_v - self.state[DAC], -full_scale_v, full_scale_v)
 
     def n_clipped(self) -> Floats:
@@ -59,15 +57,15 @@ class OffsetLoop:
 
 
 @inline_kernel
-def drifted_s(frame: int, rules: Rules) -> float:
+def drifted_s(frame: int, constants: LoopConstants) -> float:
     """Return what turns a slope into the drift so far: the time at first, but bounded."""
-    return math.sin(_DRIFT_RAD_S * frame * rules.sample_s) / _DRIFT_RAD_S
+    return math.sin(_DRIFT_RAD_S * frame * constants.sample_s) / _DRIFT_RAD_S
 
 
 @inline_kernel
-def follow(residue_v: Floats, state: Floats, rules: Rules, out: Floats) -> None:
+def track_offsets(residue_v: Floats, state: Floats, constants: LoopConstants, out: Floats) -> None:
     """Take one frame of converted residues: write the output, and update the codes."""
-    step_v, edge_v = rules.step_v, rules.full_scale_v * (1 - 1e-9)
+    step_v, edge_v = constants.step_v, constants.full_scale_v * (1 - 1e-9)
     for c in range(len(residue_v)):
         volts = residue_v[c]
         if abs(volts) >= edge_v:
@@ -76,12 +74,12 @@ def follow(residue_v: Floats, state: Floats, rules: Rules, out: Floats) -> None:
             state[_UPDATED, c] = 0
             state[_SHIFT, c] += state[_LATEST, c] - volts
         out[c] = volts + state[_SHIFT, c]
-        average_v = state[_AVERAGE, c] + rules.averaging * (volts - state[_AVERAGE, c])
+        average_v = state[_AVERAGE, c] + constants.averaging * (volts - state[_AVERAGE, c])
         if abs(average_v) > step_v:
             change_v = math.copysign(step_v, average_v)
-            if abs(state[DAC, c] + change_v) < rules.reach_v + step_v / 2:
+            if abs(state[DAC, c] + change_v) < constants.range_v + step_v / 2:
                 state[DAC, c] += change_v
                 average_v -= change_v
                 state[_N_GLITCHES, c] += 1
-                state[_LATEST, c], state[_UPDATED, c] = volts, rules.stitch
+                state[_LATEST, c], state[_UPDATED, c] = volts, constants.stitch
         state[_AVERAGE, c] = average_v

@@ -2,30 +2,24 @@
 
 import logging
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bci.core.arrays import Floats, Volts
 from bci.core.protocols import Stage
-from bci.dsp.fir import Fir
 from bci.dsp.series import Series
 from frontends.blocks.electrode import LoadedElectrodes
 from frontends.blocks.leak import Leak
+from frontends.blocks.lowpass import droop_filter
 from frontends.blocks.shift import Shift
 from frontends.conditions import Setup
 from frontends.tft_mux.converter import CircuitConverter, Conversion, FastConverter
 from frontends.tft_mux.offset_loop import OffsetLoop
+from frontends.tft_mux.parameters import TftMuxParameters
 from frontends.tft_mux.sites import Sites
 from frontends.tft_mux.skew import RowSampler
 
-if TYPE_CHECKING:
-    from frontends.tft_mux.device import TftMux
-
 _log = logging.getLogger(__name__)
-
-# A window that takes less than this off the top of the band is not worth a filter.
-_MIN_DROOP = 2e-3
 
 
 class _Scan:
@@ -33,9 +27,13 @@ class _Scan:
 
     _converter: CircuitConverter | FastConverter
 
-    def __init__(self, device: "TftMux", setup: Setup, frame_rate_hz: float) -> None:
+    def __init__(self, device: TftMuxParameters, setup: Setup, frame_rate_hz: float) -> None:
         self._sites = sites = Sites(device, setup)
-        self._window = _window(Conversion.of(device).window_s, setup)
+        # The converter averages over a window that is centred on the sampling instant.
+        window_s = Conversion.of(device).window_s
+        self._window = droop_filter(
+            lambda hz: np.sinc(hz * window_s), setup.rate_hz, setup.n_channels
+        )
         self._leak = Leak(replace(setup, rate_hz=frame_rate_hz), device.cmrr_db, device.psrr_db)
         # Once a frame each site must recharge the line from where the row before left it.
         self._electrodes = LoadedElectrodes(
@@ -50,7 +48,7 @@ class _Scan:
         )
         divider = device.input_ohm / (device.input_ohm + sites.interface.charge_transfer_ohm)
         self._loop = OffsetLoop(device, frame_rate_hz, divider * sites.drift_v_s)
-        self._lateness_s = sites.row / (device.mux_ratio * device.site_rate_hz)
+        self._skew_s = sites.row / (device.mux_ratio * device.site_rate_hz)
         self._is_settled = self._has_warned = False
 
     def counts(self) -> dict[str, int]:
@@ -78,7 +76,7 @@ class _Scan:
                 "tft_mux clips on %d of %d channels: signal and uncancelled offset pass ±%.3g mV.",
                 np.count_nonzero(self._loop.n_clipped()),
                 frames.shape[1],
-                1e3 * self._loop.rules.full_scale_v,
+                1e3 * self._loop.constants.full_scale_v,
             )
         return out
 
@@ -86,7 +84,7 @@ class _Scan:
 class CircuitScan(_Scan):
     """Takes a sample for every slot, and runs the converter cycle by cycle."""
 
-    def __init__(self, device: "TftMux", setup: Setup) -> None:
+    def __init__(self, device: TftMuxParameters, setup: Setup) -> None:
         super().__init__(device, setup, device.site_rate_hz)
         sites = self._sites
         self._interface_noise = sites.interface_noise(sites.interface.noise_v_rthz)
@@ -94,7 +92,7 @@ class CircuitScan(_Scan):
         self._converter = CircuitConverter(device, sites, self._loop, setup)
         self._deskew: Stage = Series()
         if device.correct_skew and device.mux_ratio > 1:
-            self._deskew = Shift(-self._lateness_s * device.site_rate_hz)
+            self._deskew = Shift(-self._skew_s * device.site_rate_hz)
 
     def process(self, volts: Volts) -> Volts:
         """Return the frames that this block completes."""
@@ -106,7 +104,7 @@ class CircuitScan(_Scan):
 class FastScan(_Scan):
     """Takes any rate up to the site's, with the noise already folded."""
 
-    def __init__(self, device: "TftMux", setup: Setup) -> None:
+    def __init__(self, device: TftMuxParameters, setup: Setup) -> None:
         super().__init__(device, setup, setup.rate_hz)
         sites = self._sites
 
@@ -120,7 +118,7 @@ class FastScan(_Scan):
         self._interface_noise = sites.interface_noise(folded_v_rthz)
         self._skew: Stage = Series()
         if not device.correct_skew:
-            self._skew = Shift(self._lateness_s * setup.rate_hz)
+            self._skew = Shift(self._skew_s * setup.rate_hz)
         self._converter = FastConverter(device, sites, self._loop, setup)
 
     def process(self, volts: Volts) -> Volts:
@@ -128,12 +126,3 @@ class FastScan(_Scan):
         in_slots = self._skew.process(self._window.process(self._sense(volts)))
         loaded = self._electrodes.process(self._interface_noise.process(in_slots))
         return self._leak.process(self._convert(loaded))
-
-
-def _window(window_s: float, setup: Setup) -> Stage:
-    """Return the droop of a mean over the window, whose middle is the sampling instant."""
-    if 1 - np.sinc(window_s * setup.rate_hz / 2) < _MIN_DROOP:
-        return Series()
-    return Fir.from_response(
-        lambda hz: np.sinc(hz * window_s), setup.rate_hz, setup.n_channels, reach=7
-    )

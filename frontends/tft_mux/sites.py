@@ -3,7 +3,6 @@
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import special
@@ -12,10 +11,7 @@ from bci.core.arrays import Floats
 from bci.dsp.noise import ColouredNoise
 from frontends.blocks.electrode import Electrode, spreading_ohm, thermal_noise_v_rthz
 from frontends.conditions import Setup
-
-if TYPE_CHECKING:
-    from frontends.tft_mux.device import TftMux
-
+from frontends.tft_mux.parameters import TftMuxParameters
 
 # Assumed: the paper shows that defective sites are weak and above 10 µVrms, but not why.
 _DEFECT_GAIN = (0.1, 0.7)
@@ -39,7 +35,7 @@ class Sites:
         line_f: The capacitance of a data line.
     """
 
-    def __init__(self, device: "TftMux", setup: Setup) -> None:
+    def __init__(self, device: TftMuxParameters, setup: Setup) -> None:
         self._setup, n_channels = setup, setup.n_channels
         area_mm2 = math.pi * (device.electrode_diameter_um / 2e3) ** 2
         self.interface = Electrode(

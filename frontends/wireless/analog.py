@@ -1,7 +1,7 @@
 """From the electrodes to the converter's input, at either fidelity. Volts are input-referred."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,9 +17,7 @@ from frontends.blocks.lowpass import AnalogFilter, HighPass, butterworth_poles_h
 from frontends.blocks.spectrum_noise import SpectrumNoise
 from frontends.conditions import Setup
 from frontends.wireless.arrays import ARRAYS
-
-if TYPE_CHECKING:
-    from frontends.wireless.device import WirelessEcog
+from frontends.wireless.parameters import WirelessParameters
 
 STEPS_PER_SAMPLE = 16
 _LOWEST_HZ = 0.1  # Noise is flat below this.
@@ -29,7 +27,7 @@ _HIDDEN = 0.25  # A noise of this share of another adds a quarter of a decibel t
 class Analog:
     """The closed forms of one channel, and the stages that follow from them."""
 
-    def __init__(self, device: "WirelessEcog") -> None:
+    def __init__(self, device: WirelessParameters) -> None:
         self._device = device
         ohm = device.electrode_ohm or ARRAYS[device.array].ohm_at_1khz
         self.electrode = Electrode.from_impedance(

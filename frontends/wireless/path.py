@@ -1,7 +1,6 @@
 """The signal path of one or more recording units, and the account of a run."""
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,10 +11,8 @@ from frontends.blocks.limiter import Limiter
 from frontends.conditions import Setup
 from frontends.wireless import cost
 from frontends.wireless.analog import Analog
+from frontends.wireless.parameters import WirelessParameters
 from frontends.wireless.telemetry import FATES, BitTrueTelemetry, Load, Telemetry
-
-if TYPE_CHECKING:
-    from frontends.wireless.device import WirelessEcog
 
 
 @kernel
@@ -37,7 +34,7 @@ class Converter:
     by the root of the ratio leaves the same density, and still rounds a quiet input as it should.
     """
 
-    def __init__(self, device: "WirelessEcog", rate_hz: float, setup: Setup) -> None:
+    def __init__(self, device: WirelessParameters, rate_hz: float, setup: Setup) -> None:
         self._step = np.float32(math.sqrt(rate_hz / device.sample_rate_hz))
         self._top = np.float32(2 ** (device.converter_bits - 1) - 1)
         gains = setup.chip_rng("gain").normal(1, device.gain_spread, setup.n_channels)
@@ -53,7 +50,7 @@ class Converter:
 class SignalPath:
     """Electrodes, amplifiers, converter, link and host."""
 
-    def __init__(self, device: "WirelessEcog", setup: Setup) -> None:
+    def __init__(self, device: WirelessParameters, setup: Setup) -> None:
         self._device, self._n_channels, self._load = device, setup.n_channels, Load.of(device)
         bit_true, analog = device.fidelity == "circuit", Analog(device)
         rate_hz = device.sample_rate_hz if bit_true else setup.rate_hz

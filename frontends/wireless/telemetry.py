@@ -3,7 +3,7 @@
 import logging
 import math
 from collections import Counter
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -12,10 +12,8 @@ from bci.core.arrays import Floats, Indices, Mask, Volts
 from frontends.conditions import Setup
 from frontends.wireless import codec
 from frontends.wireless.frames import SEQUENCES, Frame, FrameParser, framed_bytes, pack_frame
+from frontends.wireless.parameters import WirelessParameters
 from frontends.wireless.radio import DELIVERED, LATE, PACKET_BYTES, Radio, Sent, Transmitters
-
-if TYPE_CHECKING:
-    from frontends.wireless.device import WirelessEcog
 
 _log = logging.getLogger(__name__)
 
@@ -37,7 +35,7 @@ class Load(NamedTuple):
     frame_s: float
 
     @classmethod
-    def of(cls, device: "WirelessEcog") -> "Load":
+    def of(cls, device: WirelessParameters) -> "Load":
         """Return a device's settings. One type a field spares compiling for each mixture."""
         kinds = Radio.__annotations__
         radio = Radio(**{name: kind(getattr(device, name)) for name, kind in kinds.items()})
@@ -90,8 +88,8 @@ class Telemetry:
         """Return the rows whose frames have arrived or been given up by the end of this block."""
         self._rows = np.concatenate([self._rows, levels])
         n_in = self._n_out + len(self._rows)
-        n_most = int(n_in / (self._load.frame_s * self._rate_hz)) + 2
-        edges = self._first_row(np.arange(self.n_frames, n_most))
+        max_frames = int(n_in / (self._load.frame_s * self._rate_hz)) + 2
+        edges = self._first_row(np.arange(self.n_frames, max_frames))
         if len(edges := edges[edges <= n_in]) > 1:
             self._send(edges - self._n_out)
         self._due_s = self._due_s[self._due_s > n_in / self._rate_hz]

@@ -10,7 +10,8 @@ from scipy import signal
 from bci import Recording, UserError
 from frontends import Interference, NeuroBus, Setup
 from frontends.neurobus.chips import Chips, electrode_of
-from frontends.neurobus.modulator import STEPS, Modulators
+from frontends.neurobus.modulator import Modulators
+from frontends.neurobus.parameters import STEPS
 from support import ROOT, in_blocks, noise, phasor, silence, sine, welch_density
 
 RATE_HZ = 15000
