@@ -1,5 +1,6 @@
 """`bci characterize`: a measured datasheet of one front end."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from omegaconf import DictConfig
@@ -15,10 +16,9 @@ def run(config: DictConfig, out: Path) -> None:
     """Put the device on the bench and write its datasheet."""
     name, device = build_frontend(config.frontend, config.seed)
     with progress_bar(f"Measuring {name}") as progress, suppress_warnings():
-        results = {
-            "name": name,
-            **characterize(device, progress=progress, **as_plain(config.bench)),
-        }
+        results = replace(
+            characterize(device, progress=progress, **as_plain(config.bench)), name=name
+        )
     finish_run(
         "characterize",
         config,

@@ -1,6 +1,5 @@
 """`bci reproduce`: the papers' figures beside what the models give."""
 
-import dataclasses
 import importlib
 from importlib.util import find_spec
 from pathlib import Path
@@ -8,6 +7,7 @@ from typing import Any
 
 from omegaconf import DictConfig
 
+from bci.core.claims import Reproduction, Verdict
 from bci.core.errors import require_choice
 from bci.core.json import to_json
 from bci.core.warnings import suppress_warnings
@@ -33,19 +33,19 @@ def _chosen(given: Any) -> list[str]:
 
 def run(config: DictConfig, out: Path) -> None:
     """Measure every published figure of the chosen devices."""
-    names, rows = _chosen(as_plain(config.frontends)), []
+    names, verdicts = _chosen(as_plain(config.frontends)), []
     with progress_bar("Measuring the published figures") as progress, suppress_warnings():
         for n_done, name in enumerate(names):
             progress(n_done, len(names))
             for claim in importlib.import_module(f"frontends.{name}.claims").claims(config.seed):
-                rows.append({"frontend": name, **dataclasses.asdict(claim), "agrees": claim.agrees})
-    results = to_json({"simulated": True, "claims": rows})
+                verdicts.append(Verdict(name, claim, claim.agrees))
+    results = Reproduction(simulated=True, claims=verdicts)
     finish_run(
         "reproduce",
         config,
         out,
         results=results,
-        rows=results["claims"],
+        rows=to_json(verdicts),
         report=claims_report(results),
         summary=tally_table(results),
     )

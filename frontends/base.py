@@ -10,12 +10,12 @@ from typing import ClassVar
 import numpy as np
 
 from bci.core.arrays import Volts, block_length
+from bci.core.datasheet import Budget
 from bci.core.errors import UserError, require_choice, require_count, require_number
 from bci.core.protocols import Stage
 from bci.core.recording import Recording
 from bci.dsp.resample import Resampler
 from bci.dsp.series import Series
-from frontends.budget import Budget
 from frontends.conditions import Interference, Setup
 from frontends.parameters import Parameter, check_parameters, list_parameters
 from frontends.running import Running, Wired, play

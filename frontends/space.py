@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from bci.core.datasheet import Budget
 from bci.core.errors import UserError, require_count, require_number, suggest
 from frontends.base import FrontEnd
-from frontends.budget import Budget
 
 N_SITES = "n_sites"
 _MAX_DESIGNS = 50_000

@@ -1,12 +1,10 @@
 """The report that sets published figures beside measured ones."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
+from bci.core.claims import Kind, Reproduction, Verdict
 from bci.report.page import Report, Section, Table
 from bci.report.words import figures
-
-Claim = Mapping[str, Any]
 
 _BASIS = "Ours are measured on simulated devices. Only a predicted row tests a model."
 _KINDS = (
@@ -16,25 +14,25 @@ _KINDS = (
 )
 
 
-def _tally(claims: Sequence[Claim], kind: str) -> str:
-    verdicts = [claim["agrees"] for claim in claims if claim["kind"] == kind]
-    return f"{verdicts.count(True)} of {len(verdicts)}"
+def _tally(verdicts: Sequence[Verdict], kind: Kind) -> str:
+    agreed = [each.agrees for each in verdicts if each.claim.kind == kind]
+    return f"{agreed.count(True)} of {len(agreed)}"
 
 
-def _by_device(results: Mapping[str, Any]) -> dict[str, list[Claim]]:
-    devices: dict[str, list[Claim]] = {}
-    for claim in results["claims"]:
-        devices.setdefault(claim["frontend"], []).append(claim)
+def _by_device(results: Reproduction) -> dict[str, list[Verdict]]:
+    devices: dict[str, list[Verdict]] = {}
+    for verdict in results.claims:
+        devices.setdefault(verdict.frontend, []).append(verdict)
     return devices
 
 
-def tally_table(results: Mapping[str, Any]) -> Table:
+def tally_table(results: Reproduction) -> Table:
     """Return how many figures of each kind agree, for each device."""
     rows = [
         [
             name,
             *(_tally(claims, kind) for kind in ("predicted", "fitted", "input")),
-            str(sum(claim["kind"] == "not reproducible" for claim in claims)),
+            str(sum(each.claim.kind == "not reproducible" for each in claims)),
         ]
         for name, claims in _by_device(results).items()
     ]
@@ -42,30 +40,26 @@ def tally_table(results: Mapping[str, Any]) -> Table:
     return Table(header, rows, "Figures that agree, of those compared.")
 
 
-def _row(claim: Claim) -> list[str]:
-    bound = {"about": "", "at least": "≥ ", "at most": "≤ "}[claim["relation"]]
-    compared = claim["agrees"] is not None
+def _row(verdict: Verdict, prefix: str = "") -> list[str]:
+    claim, compared = verdict.claim, verdict.agrees is not None
+    bound = {"about": "", "at least": "≥ ", "at most": "≤ "}[claim.relation]
     return [
-        claim["name"],
-        f"{bound}{figures(claim['paper'], 4)}",
-        figures(claim["measured"]),
-        figures(claim["tolerance"], 2) if compared else "",
-        claim["unit"],
-        claim["kind"],
-        ("yes" if claim["agrees"] else "NO") if compared else "",
-        f"{claim['note']} ({claim['source']})".strip(),
+        prefix + claim.name,
+        f"{bound}{figures(claim.paper, 4)}",
+        figures(claim.measured),
+        figures(claim.tolerance, 2) if compared else "",
+        claim.unit,
+        claim.kind,
+        ("yes" if verdict.agrees else "NO") if compared else "",
+        f"{claim.note} ({claim.source})".strip(),
     ]
 
 
-def claims_report(results: Mapping[str, Any]) -> Report:
+def claims_report(results: Reproduction) -> Report:
     """Return the whole report, with the disagreements first."""
-    claims = results["claims"]
+    claims = results.claims
     header = ["Figure", "Paper", "Ours", "Tolerance", "Unit", "Kind", "Agrees", "Note"]
-    misses = [
-        _row({**claim, "name": f"{claim['frontend']}: {claim['name']}"})
-        for claim in claims
-        if claim["agrees"] is False
-    ]
+    misses = [_row(each, f"{each.frontend}: ") for each in claims if each.agrees is False]
     answer = (
         f"{_tally(claims, 'predicted')} predicted figures agree with the papers, as do "
         f"{_tally(claims, 'fitted')} fitted ones and {_tally(claims, 'input')} inputs."

@@ -1,10 +1,16 @@
 """The datasheet of a front end, made from the bench's results alone."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from bci.report.datasheet_plots import Measured, linearity_png, noise_png, response_png
+from bci.core.datasheet import (
+    Characterization,
+    Efficiency,
+    Noise,
+)
+from bci.io.results import Row
+from bci.report.datasheet_plots import linearity_png, noise_png, response_png
 from bci.report.page import Picture, Report, Section, Table
 from bci.report.plots import electrode_map_png
 from bci.report.words import figures
@@ -29,19 +35,20 @@ def _below_top_mv(volts: float | None) -> float | None:
     return None if volts is None or volts >= _TOP_V else 1e3 * volts
 
 
-def _measured_lines(results: Measured) -> list[_Line]:
-    response, noise, linearity = results["response"], results["noise"], results["linearity"]
-    hz, crosstalk = response["frequencies_hz"], results["crosstalk"]
-    band = "{:g}-{:g} Hz".format(*noise["band_hz"])
-    largest_v, offset_v = linearity["largest_peak_v"], min(results["offset"].values())
+def _measured_lines(results: Characterization) -> list[_Line]:
+    response, noise, linearity = results.response, results.noise, results.linearity
+    hz, crosstalk = response.frequencies_hz, results.crosstalk
+    band = "{:g}-{:g} Hz".format(*noise.band_hz)
+    largest_v = linearity.largest_peak_v
+    offset_v = min(results.offset.positive_v, results.offset.negative_v)
     beyond = f"over {1e3 * _TOP_V:g} mV"
     lines = [
-        _Line("Gain", response["gain_at_10_hz"], "V/V", "10 Hz, against the nominal gain"),
-        _Line("Low corner", response["low_corner_hz"], "Hz", "-3 dB", f"under {hz[0]:g} Hz"),
-        _Line("High corner", response["high_corner_hz"], "Hz", "-3 dB", f"over {hz[-1]:.0f} Hz"),
-        _Line("Noise", noise["median_uv_rms"], "µV rms", f"{band}, referred through the gain"),
-        _Line("Noise at the output", noise["output_median_uv_rms"], "µV rms", band),
-        _Line("Noise density", noise["high_gamma_nv_rthz"], "nV/√Hz", "70-125 Hz, referred"),
+        _Line("Gain", response.gain_at_10_hz, "V/V", "10 Hz, against the nominal gain"),
+        _Line("Low corner", response.low_corner_hz, "Hz", "-3 dB", f"under {hz[0]:g} Hz"),
+        _Line("High corner", response.high_corner_hz, "Hz", "-3 dB", f"over {hz[-1]:.0f} Hz"),
+        _Line("Noise", noise.median_uv_rms, "µV rms", f"{band}, referred through the gain"),
+        _Line("Noise at the output", noise.output_median_uv_rms, "µV rms", band),
+        _Line("Noise density", noise.high_gamma_nv_rthz, "nV/√Hz", "70-125 Hz, referred"),
         _Line(
             "Largest input",
             _below_top_mv(largest_v),
@@ -51,11 +58,11 @@ def _measured_lines(results: Measured) -> list[_Line]:
         ),
         _Line(
             "Peak SNDR",
-            linearity["peak_sndr_db"],
+            linearity.peak_sndr_db,
             "dB",
-            "11 Hz, in {:g}-{:g} Hz".format(*linearity["band_hz"]),
+            "11 Hz, in {:g}-{:g} Hz".format(*linearity.band_hz),
         ),
-        _Line("Effective bits", linearity["effective_bits"], "", "from the peak SNDR"),
+        _Line("Effective bits", linearity.effective_bits, "", "from the peak SNDR"),
         _Line(
             "Offset tolerance",
             _below_top_mv(offset_v) or None,
@@ -65,44 +72,43 @@ def _measured_lines(results: Measured) -> list[_Line]:
         ),
         _Line(
             "Crosstalk",
-            crosstalk["worst_db"],
+            crosstalk.worst_db,
             "dB",
             "70 Hz, worst site",
-            f"none seen above {figures(crosstalk['floor_db'])} dB",
+            f"none seen above {figures(crosstalk.floor_db)} dB",
         ),
     ]
-    for name in ("cmrr", "psrr"):
-        leak = results[name]["rejection_db"]
-        lines.append(_Line(name.upper(), leak, "dB", "70 Hz", "no leak seen; may not be modelled"))
+    for name, leak in (("CMRR", results.cmrr), ("PSRR", results.psrr)):
+        lines.append(
+            _Line(name, leak.rejection_db, "dB", "70 Hz", "no leak seen; may not be modelled")
+        )
     return lines
 
 
-def _budget_lines(budget: Measured | None) -> list[_Line]:
-    if budget is None:
+def _budget_lines(efficiency: Efficiency | None) -> list[_Line]:
+    if efficiency is None:
         return []
-    sites, under = (
-        f"{budget['n_sites']} site{'s' * (budget['n_sites'] != 1)}",
-        budget["under_tissue_limit"],
-    )
-    limit = f"the tissue limit of {budget['tissue_limit_mw_cm2']:g}"
+    budget, under = efficiency.cost, efficiency.under_tissue_limit
+    sites = f"{budget.n_sites} site{'s' * (budget.n_sites != 1)}"
+    limit = f"the tissue limit of {efficiency.tissue_limit_mw_cm2:g}"
     heat = "" if under is None else f"{'under' if under else 'over'} {limit}"
-    if under is not None and not budget["on_tissue"]:
+    if under is not None and not budget.on_tissue:
         heat += ", but not dissipated on the cortex"
     return [
-        _Line("Power", _times(1e6 / budget["n_sites"], budget["power_w"]), "µW a site", sites),
-        _Line("Power density", budget["power_density_mw_cm2"], "mW/cm²", heat),
-        _Line("NEF", budget["nef"], "", "from the measured noise, at 300 K"),
-        _Line("PEF", budget["pef"], "", "NEF² times the supply"),
-        _Line("Wires", budget["n_wires"], "", sites),
-        _Line("Data rate", _times(1e-6, budget["data_rate_bit_s"]), "Mbit/s", sites),
+        _Line("Power", _times(1e6 / budget.n_sites, budget.power_w), "µW a site", sites),
+        _Line("Power density", efficiency.power_density_mw_cm2, "mW/cm²", heat),
+        _Line("NEF", efficiency.nef, "", "from the measured noise, at 300 K"),
+        _Line("PEF", efficiency.pef, "", "NEF² times the supply"),
+        _Line("Wires", budget.n_wires, "", sites),
+        _Line("Data rate", _times(1e-6, budget.data_rate_bit_s), "Mbit/s", sites),
     ]
 
 
-def _lines(results: Measured) -> list[_Line]:
-    return _measured_lines(results) + _budget_lines(results["budget"])
+def _lines(results: Characterization) -> list[_Line]:
+    return _measured_lines(results) + _budget_lines(results.budget)
 
 
-def datasheet_rows(results: Measured) -> list[dict[str, Any]]:
+def datasheet_rows(results: Characterization) -> list[Row]:
     """Return the lines of `results.csv`."""
     return [
         {
@@ -116,7 +122,7 @@ def datasheet_rows(results: Measured) -> list[dict[str, Any]]:
     ]
 
 
-def datasheet_table(results: Measured) -> Table:
+def datasheet_table(results: Characterization) -> Table:
     """Return every figure with its condition."""
     rows = [
         [
@@ -129,28 +135,28 @@ def datasheet_table(results: Measured) -> Table:
     return Table(
         ["Quantity", "Value", "Condition"],
         rows,
-        f"Medians over sites: all {results['n_sites']} for noise, the first "
-        f"{results['n_swept_sites']} otherwise. Power, area, wires and data rate are the model's "
+        f"Medians over sites: all {results.n_sites} for noise, the first "
+        f"{results.n_swept_sites} otherwise. Power, area, wires and data rate are the model's "
         "own account, and are not measured.",
     )
 
 
-def datasheet_report(results: Measured) -> Report:
+def datasheet_report(results: Characterization) -> Report:
     """Return the whole datasheet."""
-    noise, name = results["noise"], results["name"]
+    noise, name = results.noise, results.name
     answer = (
-        f"{name} adds {figures(noise['median_uv_rms'])} µV rms over "
-        f"{noise['band_hz'][0]:g}-{noise['band_hz'][1]:g} Hz at its median site, and "
-        f"{figures(noise['high_gamma_nv_rthz'])} nV/√Hz in high gamma."
+        f"{name} adds {figures(noise.median_uv_rms)} µV rms over "
+        f"{noise.band_hz[0]:g}-{noise.band_hz[1]:g} Hz at its median site, and "
+        f"{figures(noise.high_gamma_nv_rthz)} nV/√Hz in high gamma."
     )
     response = Picture(
         "response",
-        response_png(results["response"]),
+        response_png(results.response),
         "The median site against the nominal gain, with the known delay removed.",
     )
     linearity = Picture(
         "linearity",
-        linearity_png(results["linearity"]),
+        linearity_png(results.linearity),
         "An 11 Hz sine. THD sums harmonics 2 to 7, and at small inputs shows a converter's steps. "
         "Near -140 dB it is the rounding of the simulation.",
     )
@@ -160,25 +166,25 @@ def datasheet_report(results: Measured) -> Report:
         Section("Noise", _noise_parts(noise)),
         Section("Linearity", [linearity]),
     ]
-    if results["parameters"]:
+    if results.parameters:
         rows = [
-            [each["name"], _value_text(each["value"]), each["origin"], each["source"]]
-            for each in results["parameters"]
+            [each.name, _value_text(each.value), each.origin, each.source]
+            for each in results.parameters
         ]
         caption = "An origin of user means that the value differs from the default described."
         sections.append(
             Section("Parameters", [Table(["Name", "Value", "Origin", "Source"], rows, caption)])
         )
-    fidelity = f", {results['fidelity']} fidelity" if results["fidelity"] else ""
+    fidelity = f", {results.fidelity} fidelity" if results.fidelity else ""
     return Report(f"Datasheet of {name}{fidelity}", answer, _BASIS, sections)
 
 
-def _value_text(value: Any) -> str:
+def _value_text(value: object) -> str:
     return f"{value:.4g}" if isinstance(value, float) else str(value)
 
 
-def _noise_parts(noise: Measured) -> list[str | Picture]:
-    sites_uv = np.array(noise["sites_uv_rms"], float)
+def _noise_parts(noise: Noise) -> list[str | Picture]:
+    sites_uv = noise.sites_uv_rms
     if not (sites_uv > 0).any():
         return ["Silence comes back as silence. A converter's steps show only in the SNDR."]
     # A few defective sites would otherwise flatten the colours of all the rest.

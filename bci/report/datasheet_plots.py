@@ -1,52 +1,45 @@
 """The figures of a measured datasheet."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 
+from bci.core.datasheet import (
+    FrequencyResponse,
+    Linearity,
+    Noise,
+)
 from bci.report.plots import COLOURS, log_axis, png, styled_figure
 
-Measured = Mapping[str, Any]
 
-
-def _floats(values: Any) -> Any:
-    return np.array(values, float)
-
-
-def response_png(response: Measured) -> bytes:
+def response_png(response: FrequencyResponse) -> bytes:
     """Draw gain and phase against frequency."""
     with styled_figure(2.9) as figure:
-        panels = (("gain_db", "Gain (dB)", 1), ("phase_deg", "Phase (degrees)", 10))
-        for axes, (key, label, least) in zip(figure.subplots(1, 2), panels, strict=True):
-            axes.plot(response["frequencies_hz"], _floats(response[key]), ".-")
+        panels = ((response.gain_db, "Gain (dB)", 1), (response.phase_deg, "Phase (degrees)", 10))
+        for axes, (values, label, span) in zip(figure.subplots(1, 2), panels, strict=True):
+            axes.plot(response.frequencies_hz, values, ".-")
             low, high = axes.get_ylim()
-            axes.set(
-                xlabel="Frequency (Hz)", ylabel=label, ylim=(min(low, -least), max(high, least))
-            )
+            axes.set(xlabel="Frequency (Hz)", ylabel=label, ylim=(min(low, -span), max(high, span)))
             log_axis(axes, "x")
             axes.grid(True)
         return png(figure)
 
 
-def noise_png(noise: Measured) -> bytes:
+def noise_png(noise: Noise) -> bytes:
     """Draw the median site's noise spectrum, and a histogram of the sites."""
     with styled_figure(3.1) as figure:
         spectrum, histogram = figure.subplots(1, 2, width_ratios=(3, 2))
-        hz = _floats(noise["frequencies_hz"])
+        hz = noise.frequencies_hz
         spectrum.axvspan(
-            max(noise["band_hz"][0], hz[0]), noise["band_hz"][1], color="#888", alpha=0.12, lw=0
+            max(noise.band_hz[0], hz[0]), noise.band_hz[1], color="#888", alpha=0.12, lw=0
         )
-        spectrum.plot(hz, _floats(noise["referred_nv_rthz"]), label="referred through the gain")
-        spectrum.plot(hz, _floats(noise["output_nv_rthz"]), ls="--", lw=1, label="at the output")
+        spectrum.plot(hz, noise.referred_nv_rthz, label="referred through the gain")
+        spectrum.plot(hz, noise.output_nv_rthz, ls="--", lw=1, label="at the output")
         spectrum.set(xlabel="Frequency (Hz)", ylabel="Density (nV/√Hz)")
         log_axis(spectrum, "x")
         log_axis(spectrum, "y")
         spectrum.grid(True)
         spectrum.legend()
 
-        sites_uv = _floats(noise["sites_uv_rms"])
-        sites_uv = sites_uv[sites_uv > 0]
+        sites_uv = noise.sites_uv_rms[noise.sites_uv_rms > 0]
         low, high = sites_uv.min() / 1.1, sites_uv.max() * 1.1
         wide = high > 4 * low
         histogram.hist(
@@ -58,12 +51,12 @@ def noise_png(noise: Measured) -> bytes:
         return png(figure)
 
 
-def linearity_png(linearity: Measured) -> bytes:
+def linearity_png(linearity: Linearity) -> bytes:
     """Draw SNDR and THD against the input's amplitude."""
     with styled_figure(2.9) as figure:
-        panels = (("sndr_db", "SNDR (dB)"), ("thd_db", "THD (dB)"))
-        for axes, (key, label) in zip(figure.subplots(1, 2), panels, strict=True):
-            axes.plot(1e3 * _floats(linearity["peaks_v"]), _floats(linearity[key]), ".-")
+        panels = ((linearity.sndr_db, "SNDR (dB)"), (linearity.thd_db, "THD (dB)"))
+        for axes, (values, label) in zip(figure.subplots(1, 2), panels, strict=True):
+            axes.plot(1e3 * linearity.peaks_v, values, ".-")
             axes.set(xlabel="Input (mV peak)", ylabel=label)
             log_axis(axes, "x")
             axes.grid(True)

@@ -1,13 +1,20 @@
 """Run every measurement of the bench on one device."""
 
 import dataclasses
+import itertools
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
+from bci.core.datasheet import (
+    Budget,
+    Characterization,
+    DeviceParameter,
+    Efficiency,
+)
 from bci.core.errors import require_count, require_number, require_range
-from bci.core.json import to_json
+from bci.core.json import from_json, to_json
 from bci.core.protocols import Replayer
 from frontends.base import FrontEnd
 from frontends.bench.large_signal import measure_linearity, measure_offset_tolerance
@@ -18,12 +25,14 @@ from frontends.bench.small_signal import (
     measure_rejection,
     measure_response,
 )
-from frontends.budget import TISSUE_LIMIT_MW_CM2, Budget, noise_efficiency_factor
+from frontends.budget import TISSUE_LIMIT_MW_CM2, noise_efficiency_factor
 
 _RATE_HZ = 2000.0  # For a device with no rate of its own.
 _MIN_SITES = 16
 _SWEPT_SITES = 7  # Enough for a median to pass over dead ones.
 _N_STEPS = 7
+
+_T = TypeVar("_T")
 
 
 def characterize(
@@ -35,8 +44,8 @@ def characterize(
     noise_s: float = 16.0,
     settling_s: float = 1.0,
     progress: Callable[[int, int], None] | None = None,
-) -> dict[str, Any]:
-    """Measure a front end as a black box, and return what `results.json` holds.
+) -> Characterization:
+    """Measure a front end as a black box.
 
     Args:
         device: Anything with `replay`.
@@ -69,49 +78,42 @@ def characterize(
     band = low_hz, min(high_hz, rig.rate_hz / 2)
     require_number("bench.noise_s", noise_s, minimum=2)
 
-    results: dict[str, Any] = {}
+    n_done = itertools.count(1)
 
-    def keep(name: str, measured: dict[str, Any]) -> dict[str, Any]:
-        results[name] = measured
+    def step(measured: _T) -> _T:
         if progress is not None:
-            progress(len(results), _N_STEPS)
+            progress(next(n_done), _N_STEPS)
         return measured
 
-    response = keep("response", measure_response(rig, n_few))
-    noise = keep("noise", measure_noise(rig, n_sites, noise_s, band, response))
+    response = step(measure_response(rig, n_few))
+    noise = step(measure_noise(rig, n_sites, noise_s, band, response))
     wide = min(band[0], 1.0), max(band[1], 100.0)  # It must hold the tone and its harmonics.
-    keep("linearity", measure_linearity(rig, n_few, wide))
-    keep("offset", measure_offset_tolerance(rig, n_few, wide))
-    typical_site = int(np.argsort(noise["sites_uv_rms"], kind="stable")[n_sites // 2])
-    keep("crosstalk", measure_crosstalk(rig, n_sites, typical_site))
-    keep("cmrr", measure_rejection(rig, n_few, "common_mode_v"))
-    keep("psrr", measure_rejection(rig, n_few, "supply_v"))
-    return to_json(
-        {
-            "simulated": True,
-            "fidelity": model and model.fidelity,
-            "rate_hz": rig.rate_hz,
-            "n_sites": n_sites,
-            "n_swept_sites": n_few,
-            **results,
-            "budget": budget and _costs(budget, noise["density_nv_rthz"]),
-            "parameters": [each._asdict() for each in model.parameters()] if model else [],
-        }
+    typical_site = int(np.argsort(noise.sites_uv_rms, kind="stable")[n_sites // 2])
+    results = Characterization(
+        fidelity=model.fidelity if model else None,
+        rate_hz=rig.rate_hz,
+        n_sites=n_sites,
+        n_swept_sites=n_few,
+        response=response,
+        noise=noise,
+        linearity=step(measure_linearity(rig, n_few, wide)),
+        offset=step(measure_offset_tolerance(rig, n_few, wide)),
+        crosstalk=step(measure_crosstalk(rig, n_sites, typical_site)),
+        cmrr=step(measure_rejection(rig, n_few, "common_mode_v")),
+        psrr=step(measure_rejection(rig, n_few, "supply_v")),
+        budget=_efficiency(budget, noise.density_nv_rthz) if budget else None,
+        parameters=[DeviceParameter(*each) for each in model.parameters()] if model else [],
     )
+    # The round trip turns a figure that is not finite into None, as in a stored result.
+    return from_json(Characterization, to_json(results))
 
 
-def _costs(budget: Budget, density_nv_rthz: float) -> dict[str, Any]:
+def _efficiency(budget: Budget, density_nv_rthz: float | None) -> Efficiency:
     nef = pef = None
-    if budget.amplifier_power_w and budget.supply_v:
+    if budget.amplifier_power_w and budget.supply_v and density_nv_rthz is not None:
         current_a = budget.amplifier_power_w / budget.supply_v
         nef = noise_efficiency_factor(density_nv_rthz * 1e-9, current_a)
         pef = nef**2 * budget.supply_v
     density = budget.power_density_mw_cm2
-    return {
-        **dataclasses.asdict(budget),
-        "power_density_mw_cm2": density,
-        "tissue_limit_mw_cm2": TISSUE_LIMIT_MW_CM2,
-        "under_tissue_limit": None if density is None else density <= TISSUE_LIMIT_MW_CM2,
-        "nef": nef,
-        "pef": pef,
-    }
+    under_limit = None if density is None else density <= TISSUE_LIMIT_MW_CM2
+    return Efficiency(budget, density, TISSUE_LIMIT_MW_CM2, under_limit, nef, pef)

@@ -1,10 +1,12 @@
 """Distortion against amplitude, and tolerance of electrode offset."""
 
-from typing import Any
-
 import numpy as np
 
 from bci.core.arrays import Floats
+from bci.core.datasheet import (
+    Linearity,
+    OffsetTolerance,
+)
 from frontends.bench.rig import Rig, highest_passing, level_db, sine
 
 # A prime number of cycles, so that the samples visit many of a converter's codes.
@@ -31,7 +33,7 @@ def _ratio_db(above: Floats, below: Floats) -> float:
         return float(level_db(np.median(np.nan_to_num(above / below, posinf=np.inf))))
 
 
-def measure_linearity(rig: Rig, n_sites: int, band_hz: tuple[float, float]) -> dict[str, Any]:
+def measure_linearity(rig: Rig, n_sites: int, band_hz: tuple[float, float]) -> Linearity:
     """Return the median site's THD and SNDR against amplitude, and the largest clean input."""
     quiet = rig.play(None, n_sites, _TONE_S)
 
@@ -69,20 +71,20 @@ def measure_linearity(rig: Rig, n_sites: int, band_hz: tuple[float, float]) -> d
             largest_v = highest_passing(is_clean, below_v, min(failing), n_steps=5)
     peaks_v = sorted(points)
     thd_db, sndr_db = np.array([points[peak_v] for peak_v in peaks_v]).T
-    return {
-        "band_hz": band_hz,
-        "peaks_v": peaks_v,
-        "thd_db": thd_db,
-        "sndr_db": sndr_db,
-        "largest_peak_v": largest_v,
-        "peak_sndr_db": sndr_db.max(),
-        "effective_bits": (sndr_db.max() - 1.76) / 6.02,
-    }
+    return Linearity(
+        band_hz=band_hz,
+        peaks_v=np.array(peaks_v),
+        thd_db=thd_db,
+        sndr_db=sndr_db,
+        largest_peak_v=largest_v,
+        peak_sndr_db=sndr_db.max(),
+        effective_bits=(sndr_db.max() - 1.76) / 6.02,
+    )
 
 
 def measure_offset_tolerance(
     rig: Rig, n_sites: int, band_hz: tuple[float, float]
-) -> dict[str, Any]:
+) -> OffsetTolerance:
     """Return the offsets of each sign up to which gain holds within 1 dB and noise within 3 dB."""
 
     def at(offset_v: float) -> tuple[float, float]:
@@ -105,4 +107,4 @@ def measure_offset_tolerance(
             passed_v = offset_v
         return passed_v
 
-    return {"positive_v": limit_v(1), "negative_v": limit_v(-1)}
+    return OffsetTolerance(positive_v=limit_v(1), negative_v=limit_v(-1))

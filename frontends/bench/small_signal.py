@@ -11,6 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bci.core.arrays import Floats
+from bci.core.datasheet import (
+    Crosstalk,
+    FrequencyResponse,
+    Noise,
+    Rejection,
+)
 from bci.dsp.spectrum import welch_spectrum
 from frontends.bench.rig import Rig, level_db, sine
 from frontends.conditions import Interference
@@ -30,25 +36,25 @@ _DETECTION_RATIO = 4.0
 _MIN_LEAK = 1e-7
 
 
-def measure_response(rig: Rig, n_sites: int) -> dict[str, Any]:
+def measure_response(rig: Rig, n_sites: int) -> FrequencyResponse:
     """Play many tones at once, and return the median site's gain and phase and its -3 dB edges."""
     cycles = np.round(np.geomspace(1, 0.45 * rig.rate_hz * _RESPONSE_S, _N_TONES))
     hz = np.unique(np.append(cycles / _RESPONSE_S, REFERENCE_HZ))
     # Slow tones play apart: they need long to settle through an electrode's own high-pass.
-    patient = replace(rig, settling_s=_SLOW_SETTLING * rig.settling_s)
+    slow_rig = replace(rig, settling_s=_SLOW_SETTLING * rig.settling_s)
     slow = hz < REFERENCE_HZ
-    gains = np.vstack([_gains(patient, hz[slow], n_sites), _gains(rig, hz[~slow], n_sites)])
+    gains = np.vstack([_gains(slow_rig, hz[slow], n_sites), _gains(rig, hz[~slow], n_sites)])
     gain_db = level_db(np.median(abs(gains), axis=1))
     phase = np.unwrap(np.angle(np.median(gains.real, axis=1) + 1j * np.median(gains.imag, axis=1)))
     top = int(gain_db.argmax())
-    return {
-        "frequencies_hz": hz,
-        "gain_db": gain_db,
-        "phase_deg": np.degrees(phase - 2 * np.pi * np.round(phase[top] / (2 * np.pi))),
-        "gain_at_10_hz": 10 ** (gain_db[hz == REFERENCE_HZ][0] / 20),
-        "low_corner_hz": _corner_hz(hz[top::-1], gain_db[top::-1]),
-        "high_corner_hz": _corner_hz(hz[top:], gain_db[top:]),
-    }
+    return FrequencyResponse(
+        frequencies_hz=hz,
+        gain_db=gain_db,
+        phase_deg=np.degrees(phase - 2 * np.pi * np.round(phase[top] / (2 * np.pi))),
+        gain_at_10_hz=10 ** (gain_db[hz == REFERENCE_HZ][0] / 20),
+        low_corner_hz=_corner_hz(hz[top::-1], gain_db[top::-1]),
+        high_corner_hz=_corner_hz(hz[top:], gain_db[top:]),
+    )
 
 
 def _gains(rig: Rig, hz: Floats, n_sites: int) -> NDArray[Any]:
@@ -81,13 +87,13 @@ def measure_noise(
     n_sites: int,
     duration_s: float,
     band_hz: tuple[float, float],
-    response: dict[str, Any],
-) -> dict[str, Any]:
+    response: FrequencyResponse,
+) -> Noise:
     """Record silence on every site, and refer it to the input through the measured gain."""
     spectrum = welch_spectrum(rig.stream(None, n_sites, duration_s), min(4.0, duration_s / 2))
     hz, power = spectrum.frequencies_hz[1:], np.nan_to_num(spectrum.power_v2_hz[1:], nan=np.inf)
-    gain_db = np.maximum(response["gain_db"], -200)
-    gain = 10 ** (np.interp(np.log(hz), np.log(response["frequencies_hz"]), gain_db) / 20)
+    gain_db = np.maximum(response.gain_db, -200)
+    gain = 10 ** (np.interp(np.log(hz), np.log(response.frequencies_hz), gain_db) / 20)
     referred = power / gain[:, None] ** 2
 
     def rms_v(of: Floats, low_hz: float, high_hz: float) -> Floats:
@@ -100,34 +106,34 @@ def measure_noise(
             return None
         return 1e9 * float(np.median(rms_v(referred, low_hz, high_hz))) / (high_hz - low_hz) ** 0.5
 
-    def thinned(of: Floats) -> Floats:
+    def log_binned(of: Floats) -> Floats:
         return np.add.reduceat(of, edges[:-1], axis=0) / np.diff(edges).reshape(
             -1, *[1] * (of.ndim - 1)
         )
 
     edges = np.unique(np.round(np.geomspace(1, len(hz) + 1, 160)).astype(int)) - 1
     sites_uv = 1e6 * rms_v(referred, *band_hz)
-    return {
-        "band_hz": band_hz,
-        "median_uv_rms": np.median(sites_uv),
-        "output_median_uv_rms": 1e6 * np.median(rms_v(power, *band_hz)),
-        "density_nv_rthz": density_nv_rthz(*band_hz),
-        "high_gamma_nv_rthz": density_nv_rthz(70, 125),
-        "sites_uv_rms": sites_uv,
-        "frequencies_hz": thinned(hz),
-        "referred_nv_rthz": 1e9 * np.sqrt(np.median(thinned(referred), axis=1)),
-        "output_nv_rthz": 1e9 * np.sqrt(np.median(thinned(power), axis=1)),
-    }
+    return Noise(
+        band_hz=band_hz,
+        median_uv_rms=np.median(sites_uv),
+        output_median_uv_rms=1e6 * float(np.median(rms_v(power, *band_hz))),
+        density_nv_rthz=density_nv_rthz(*band_hz),
+        high_gamma_nv_rthz=density_nv_rthz(70, 125),
+        sites_uv_rms=sites_uv,
+        frequencies_hz=log_binned(hz),
+        referred_nv_rthz=1e9 * np.sqrt(np.median(log_binned(referred), axis=1)),
+        output_nv_rthz=1e9 * np.sqrt(np.median(log_binned(power), axis=1)),
+    )
 
 
 def _leak_v(rig: Rig, change: Floats) -> tuple[Floats, Floats]:
-    """Return each site's tone at the leak frequency, and the least that could be seen there."""
+    """Return each site's tone at the leak frequency, and the detection limit there."""
     beside_hz = LEAK_HZ + np.array([-9, -7, -5, -3, -2, 2, 3, 5, 7, 9]) / _LEAK_S
     sizes_v = abs(rig.lock_in(change, [LEAK_HZ, *beside_hz]).phasors_v)
     return sizes_v[0], _DETECTION_RATIO * np.sqrt(np.mean(sizes_v[1:] ** 2, axis=0))
 
 
-def measure_crosstalk(rig: Rig, n_sites: int, site: int) -> dict[str, Any]:
+def measure_crosstalk(rig: Rig, n_sites: int, site: int) -> Crosstalk:
     """Drive one site, and return the tone on the worst other site against it; None if unseen."""
     driven = rig.play(sine(LEAK_HZ, _CROSSTALK_V), n_sites, _LEAK_S, only_site=site)
     tone_v, floor_v = _leak_v(rig, driven - rig.play(None, n_sites, _LEAK_S))
@@ -135,17 +141,17 @@ def measure_crosstalk(rig: Rig, n_sites: int, site: int) -> dict[str, Any]:
     others = np.arange(n_sites) != site
     # Among many sites one passes a single site's threshold by chance, so theirs is pooled too.
     seen = others & (tone_v > np.maximum(floor_v, np.median(floor_v[others])))
-    return {
-        "driven_site": site,
-        "worst_db": level_db(tone_v[seen].max() / tone_v[site]) if seen.any() else None,
-        "floor_db": level_db(np.median(floor_v[others]) / tone_v[site]),
-    }
+    return Crosstalk(
+        driven_site=site,
+        worst_db=float(level_db(tone_v[seen].max() / tone_v[site])) if seen.any() else None,
+        floor_db=float(level_db(np.median(floor_v[others]) / tone_v[site])),
+    )
 
 
-def measure_rejection(rig: Rig, n_sites: int, path: str) -> dict[str, Any]:
+def measure_rejection(rig: Rig, n_sites: int, path: str) -> Rejection:
     """Return the median site's rejection of `common_mode_v` or `supply_v`; None if none leaks."""
     if not rig.takes_interference:
-        return {"rejection_db": None, "floor_db": None}
+        return Rejection(rejection_db=None, floor_db=None)
     # A converter's steps would hide a small leak into silence, so a slow tone keeps it moving.
     carrier = sine(REFERENCE_HZ + 1, _TONES_RMS_V)
     quiet = rig.play(carrier, n_sites, _LEAK_S)
@@ -157,8 +163,8 @@ def measure_rejection(rig: Rig, n_sites: int, path: str) -> dict[str, Any]:
         None, n_sites, _LEAK_S
     )
     wanted_v = _INTERFERENCE_V * np.median(_leak_v(rig, through)[0]) / _TONES_RMS_V
-    leak_v, least_v = np.median(tone_v), np.median(floor_v).clip(_MIN_LEAK * _INTERFERENCE_V)
-    return {
-        "rejection_db": level_db(wanted_v / leak_v) if leak_v > least_v else None,
-        "floor_db": level_db(wanted_v / least_v),
-    }
+    leak_v, limit_v = np.median(tone_v), np.median(floor_v).clip(_MIN_LEAK * _INTERFERENCE_V)
+    return Rejection(
+        rejection_db=float(level_db(wanted_v / leak_v)) if leak_v > limit_v else None,
+        floor_db=float(level_db(wanted_v / limit_v)),
+    )

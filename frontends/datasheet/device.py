@@ -10,6 +10,7 @@ from typing import ClassVar
 import numpy as np
 
 from bci.core.arrays import Floats, Volts
+from bci.core.datasheet import Budget
 from bci.core.errors import UserError, require_count, require_number, require_range
 from bci.core.protocols import Stage
 from bci.dsp.noise import ColouredNoise, WhiteNoise
@@ -19,7 +20,6 @@ from frontends.blocks.leak import Leak
 from frontends.blocks.limiter import Limiter
 from frontends.blocks.lowpass import HighPass, LowPass
 from frontends.blocks.spectrum_noise import SpectrumNoise
-from frontends.budget import Budget
 from frontends.conditions import Setup
 from frontends.datasheet.spectrum import MeasuredSpectrum, read_spectrum
 from frontends.parameters import assumed

@@ -12,9 +12,9 @@ from typing import ClassVar
 
 import numpy as np
 
+from bci.core.datasheet import Budget
 from bci.core.errors import require_count
 from bci.core.protocols import Stage
-from frontends.budget import Budget
 from frontends.conditions import Setup
 from frontends.gfet_roic.calibration import SWEEP_V, Calibration
 from frontends.gfet_roic.headstage import Headstage, calibrated

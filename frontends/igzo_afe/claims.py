@@ -1,19 +1,21 @@
-"""The figures of van Oosterhout et al. (2024) beside those measured on the model."""
+"""The figures of van Oosterhout et al. (2024) beside those measured on the model.
+
+The paper gives no spread for its one chip, so a value agrees within 10 %.
+"""
 
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from bci.core.arrays import Floats
+from bci.core.claims import Claim, Kind, claim
 from bci.core.recording import Recording
 from bci.dsp.spectrum import Spectrum, welch_spectrum
 from bci.simulation.session import simulate_session
 from frontends.budget import noise_efficiency_factor
-from frontends.claims import Claim
 from frontends.conditions import Interference
 from frontends.igzo_afe.device import IgzoAfe
 from frontends.igzo_afe.validation import align_to_original, error_spectrum
@@ -21,8 +23,8 @@ from frontends.igzo_afe.validation import align_to_original, error_spectrum
 _BAND_HZ = (70.0, 125.0)
 _RATE_HZ = 1000.0
 _PROBE_V = 1e-3
-_SHARE = 0.1  # The paper gives no spread for its one chip, so a value agrees within a tenth.
 _UNCHANGED_DB = 0.5
+_BENCH, _PLAYBACK = "section 2.3", "section 2.4"
 
 
 def claims(seed: int) -> Iterator[Claim]:
@@ -33,12 +35,6 @@ def claims(seed: int) -> Iterator[Claim]:
     yield from _inputs(device)
     yield from _design_laws(device)
     yield from _validation(seed)
-
-
-def _row(name: str, paper: float, measured: Any, unit: str, kind: Any, **more: Any) -> Claim:
-    more = {"tolerance": _SHARE * abs(paper), "source": "section 2.3", **more}
-    value = None if measured is None else float(measured)
-    return Claim(name=name, paper=paper, measured=value, unit=unit, kind=kind, **more)
 
 
 def _gains(
@@ -92,55 +88,49 @@ def _unchopped(device: IgzoAfe) -> Iterator[Claim]:
     hz = np.array([140, 200, 280, 2e3, 4e3, 8e3, 16e3, 20e3, 26e3, 40e3])
     gains = _gains(bare, hz, rate_hz=bare.clock_hz, duration_s=0.04)
     top = gains.max()
-    yield _row("Gain, unchopped", 8, top * bare.gain, "V/V", "input")
-    yield _row("Lower corner, unchopped", 200, _corner_hz(hz[:4], gains[:4], top), "Hz", "input")
-    yield _row("Upper corner, unchopped", 20e3, _corner_hz(hz[4:], gains[4:], top), "Hz", "input")
+    yield claim("Gain, unchopped", 8, top * bare.gain, "V/V", "input", _BENCH)
+    low_hz = _corner_hz(hz[:4], gains[:4], top)
+    yield claim("Lower corner, unchopped", 200, low_hz, "Hz", "input", _BENCH)
+    high_hz = _corner_hz(hz[4:], gains[4:], top)
+    yield claim("Upper corner, unchopped", 20e3, high_hz, "Hz", "input", _BENCH)
 
     spectrum = _silence(bare, 0.2, bare.clock_hz)
     output = [np.mean(spectrum.density_v_rthz((0.9 * at, 1.1 * at)) ** 2) for at in hz[3:]]
     referred = np.array(output) / gains[3:] ** 2
     flicker, white = np.polyfit(1 / hz[3:], referred, 1, w=1 / referred)
-    yield _row("1/f corner, unchopped", 16e3, flicker / white, "Hz", "input")
-    yield _row(
-        "Noise at 16 kHz, unchopped",
-        70,
-        1e9 * math.sqrt(referred[3]),
-        "nV/√Hz",
-        "predicted",
-        note="The paper calls this consistent with the chopped noise, without a number. In the "
+    yield claim("1/f corner, unchopped", 16e3, flicker / white, "Hz", "input", _BENCH)
+    name = "Noise at 16 kHz, unchopped"
+    note = (
+        "The paper calls this consistent with the chopped noise, without a number. In the "
         "model, chopping near the bandwidth loses more signal than noise, so the chopped noise "
-        "is the higher by about 1 dB.",
+        "is the higher by about 1 dB."
     )
+    yield claim(name, 70, 1e9 * math.sqrt(referred[3]), "nV/√Hz", "predicted", _BENCH, note)
 
 
 def _chopped(device: IgzoAfe) -> Iterator[Claim]:
     hz = np.array([20, 100, 115, 125, 140])
     gains = _gains(device, hz)
-    yield _row("Gain, chopped", 5, gains[0] * device.gain, "V/V", "fitted")
+    yield claim("Gain, chopped", 5, gains[0] * device.gain, "V/V", "fitted", _BENCH)
     aligned = replace(device, dechopper_lag=0)
-    yield _row(
-        "Gain, chopped, with both choppers switching together",
-        5,
-        _gains(aligned, [20])[0] * aligned.gain,
-        "V/V",
-        "predicted",
-        note="One 20 kHz pole chopped at 16 kHz loses more than the chip does. The default model "
-        "closes the gap with a fitted lag of the de-chopper, which the paper does not describe.",
+    name = "Gain, chopped, with both choppers switching together"
+    note = (
+        "One 20 kHz pole chopped at 16 kHz loses more than the chip does. The default model "
+        "closes the gap with a fitted lag of the de-chopper, which the paper does not describe."
     )
-    yield _row("Bandwidth, chopped", 120, _corner_hz(hz, gains, gains[0]), "Hz", "input")
+    yield claim(name, 5, _gains(aligned, [20])[0] * aligned.gain, "V/V", "predicted", _BENCH, note)
+    yield claim("Bandwidth, chopped", 120, _corner_hz(hz, gains, gains[0]), "Hz", "input", _BENCH)
     noise = _noise_nv_rthz(device, 2.0)
     note = "Over 70-125 Hz, divided by the gain at each frequency."
-    yield _row("Noise, chopped", 70, noise, "nV/√Hz", "fitted", note=note)
+    yield claim("Noise, chopped", 70, noise, "nV/√Hz", "fitted", _BENCH, note)
     nef, budget = _nef(device, noise), device.budget(1)
     note = "Follows from the fitted noise and power."
-    yield _row("NEF", 9.8, nef, "", "fitted", source="table 1", note=note)
+    yield claim("NEF", 9.8, nef, "", "fitted", "table 1", note)
     pef = device.supply_v * nef**2
-    yield _row(
-        "PEF", 330, pef, "", "fitted", source="table 1", tolerance=2 * _SHARE * 330, note=note
-    )
+    yield claim("PEF", 330, pef, "", "fitted", "table 1", note, tolerance=66.0)
     note = "From the budget, not from a waveform."
-    yield _row("Power", 46, 1e6 * (budget.power_w or 0), "µW", "fitted", note=note)
-    yield _row("Power density", 3.5, budget.power_density_mw_cm2, "mW/cm²", "fitted", note=note)
+    yield claim("Power", 46, 1e6 * (budget.power_w or 0), "µW", "fitted", _BENCH, note)
+    yield claim("Power density", 3.5, budget.power_density_mw_cm2, "mW/cm²", "fitted", _BENCH, note)
 
 
 def _inputs(device: IgzoAfe) -> Iterator[Claim]:
@@ -148,14 +138,15 @@ def _inputs(device: IgzoAfe) -> Iterator[Claim]:
     for name, paper, path in (("CMRR", 67, "common_mode_v"), ("PSRR", 69, "supply_v")):
         leak = _gains(device, [70], leak=Interference(**{path: 0.1}, frequency_hz=70))[0]
         measured = 20 * math.log10(plain * 0.1 / (leak * _PROBE_V))
-        yield _row(f"{name} at 70 Hz", paper, measured, "dB", "input", tolerance=1)
+        yield claim(f"{name} at 70 Hz", paper, measured, "dB", "input", _BENCH, tolerance=1)
     loaded = _gains(replace(device, electrode_resistance_ohm=1e6), [70])[0]
     note = "From the gain lost behind 1 MΩ in each input."
-    yield _row("Input impedance", 7.3, 2 * loaded / (plain - loaded), "MΩ", "input", note=note)
+    yield claim("Input impedance", 7.3, 2 * loaded / (plain - loaded), "MΩ", "input", _BENCH, note)
 
-    def unchanged(name: str, ratio: float, kind: str) -> Claim:
+    def unchanged(name: str, ratio: float, kind: Kind) -> Claim:
+        change_db = 20 * math.log10(ratio)
         note = f"The paper gives no number; within {_UNCHANGED_DB} dB counts as unchanged."
-        return _row(name, 0, 20 * math.log10(ratio), "dB", kind, tolerance=_UNCHANGED_DB, note=note)
+        return claim(name, 0, change_db, "dB", kind, _BENCH, note, tolerance=_UNCHANGED_DB)
 
     offset = _gains(device, [70, 70], offset_v=np.array([-0.148, 0.148])).min()
     yield unchanged("Change of gain on an offset just within ±150 mV", offset / plain, "input")
@@ -168,32 +159,26 @@ def _inputs(device: IgzoAfe) -> Iterator[Claim]:
 
 def _design_laws(device: IgzoAfe) -> Iterator[Claim]:
     slow = replace(device, bias_current_a=device.bias_current_a / 4, chop_hz=device.chop_hz / 4)
-    yield _row(
-        "NEF over that at a quarter of the bias current and chopping rate",
-        1,
-        _nef(device, _noise_nv_rthz(device)) / _nef(slow, _noise_nv_rthz(slow)),
-        "",
-        "predicted",
-        tolerance=0,
-        relation="at least",
-        source="equation 4",
-        note="The paper concludes that NEF worsens with current. Equation 4 counts 1/f noise alone "
-        "and gives 1.41 for γ = 2; thermal noise, whose NEF is constant, lessens the rise.",
+    ratio = _nef(device, _noise_nv_rthz(device)) / _nef(slow, _noise_nv_rthz(slow))
+    name = "NEF over that at a quarter of the bias current and chopping rate"
+    note = (
+        "The paper concludes that NEF worsens with current. Equation 4 counts 1/f noise alone "
+        "and gives 1.41 for γ = 2; thermal noise, whose NEF is constant, lessens the rise."
+    )
+    yield claim(
+        name, 1, ratio, "", "predicted", "equation 4", note, tolerance=0, relation="at least"
     )
     before = replace(device, mux_ratio=16, mux_rate_hz=250, lowpass_hz=125)
     after = replace(before, lowpass_hz=16 * 250)
     powers = [np.mean(_silence(each, 2, 250).rms_v((2, 124)) ** 2) for each in (after, before)]
-    yield _row(
-        "Noise with the filter after a 16:1 multiplexer, over that with it before",
-        math.sqrt(32),
-        math.sqrt(powers[0] / powers[1]),
-        "",
-        "predicted",
-        relation="at least",
-        source="section 1",
-        note="√(2N) by the paper's argument. A filter after the multiplexer is stood for by one "
-        "as wide as it must be: 2N times the 125 Hz signal band.",
+    bound = math.sqrt(32)
+    rise = math.sqrt(powers[0] / powers[1])
+    name = "Noise with the filter after a 16:1 multiplexer, over that with it before"
+    note = (
+        "√(2N) by the paper's argument. A filter after the multiplexer is stood for by one "
+        "as wide as it must be: 2N times the 125 Hz signal band."
     )
+    yield claim(name, bound, rise, "", "predicted", "section 1", note, 0.1 * bound, "at least")
 
 
 def _validation(seed: int) -> Iterator[Claim]:
@@ -202,35 +187,26 @@ def _validation(seed: int) -> Iterator[Claim]:
     error = error_spectrum(cortex, align_to_original(cortex, played)[0])
     inside = (error.frequencies_hz >= _BAND_HZ[0]) & (error.frequencies_hz <= _BAND_HZ[1])
     how = "Over 70-125 Hz, on 80 channels and 150 s of simulated cortex, not the patient's 720 s."
-    shared: dict[str, Any] = {"kind": "predicted", "source": "section 2.4"}
-    yield _row(
-        "Mean error spectrum (equation 9)",
-        -20,
-        error.mean_db[inside].mean(),
-        "dB",
-        tolerance=10,
-        note=f"{how} The tolerance is the paper's standard deviation. Ours is mostly the droop of "
-        "the low-pass, whose order is assumed, and says little about noise.",
-        **shared,
+    mean_db = error.mean_db[inside].mean()
+    name = "Mean error spectrum (equation 9)"
+    note = (
+        f"{how} The tolerance is the paper's standard deviation. Ours is mostly the droop of "
+        "the low-pass, whose order is assumed, and says little about noise."
     )
-    yield _row(
-        "Standard deviation of the error over channels",
-        10,
-        error.deviation_db[inside].mean(),
-        "dB",
-        note=f"{how} The droop is the same on every simulated channel, and none is disturbed or "
-        "much weaker than the rest, so ours spreads far less.",
-        **shared,
+    yield claim(name, -20, mean_db, "dB", "predicted", _PLAYBACK, note, tolerance=10)
+    name = "Standard deviation of the error over channels"
+    note = (
+        f"{how} The droop is the same on every simulated channel, and none is disturbed or "
+        "much weaker than the rest, so ours spreads far less."
     )
+    yield claim(name, 10, error.deviation_db[inside].mean(), "dB", "predicted", _PLAYBACK, note)
     below = 100 * np.mean(error.error_db[inside].mean(axis=0) < 0)
     name = "Channels whose error is below 0 dB"
-    yield _row(name, 95, below, "%", tolerance=0, relation="at least", note=how, **shared)
+    yield claim(name, 95, below, "%", "predicted", _PLAYBACK, how, tolerance=0, relation="at least")
     for name, paper, unit, source in (
-        ("Gesture accuracy on the original recording", 97, "%", "section 2.4"),
-        ("Gesture accuracy through the amplifier", 94, "%", "section 2.4"),
+        ("Gesture accuracy on the original recording", 97, "%", _PLAYBACK),
+        ("Gesture accuracy through the amplifier", 94, "%", _PLAYBACK),
         ("Added noise at which accuracy starts to fall", 60, "nV/√Hz", "section 4"),
     ):
         note = "Needs the patient's recording, which is private. `bci sweep` applies the method."
-        yield _row(
-            name, paper, None, unit, "not reproducible", source=source, note=note, tolerance=0
-        )
+        yield claim(name, paper, None, unit, "not reproducible", source, note, tolerance=0)

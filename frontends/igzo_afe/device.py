@@ -7,6 +7,7 @@ from typing import ClassVar
 import numpy as np
 from scipy import constants
 
+from bci.core.datasheet import Budget
 from bci.core.errors import UserError, require_count
 from bci.core.protocols import Stage
 from bci.dsp.fir import Fir
@@ -16,7 +17,7 @@ from frontends.blocks.gain import Gain
 from frontends.blocks.leak import Leak
 from frontends.blocks.limiter import Limiter
 from frontends.blocks.lowpass import HighPass, LowPass, butterworth_poles_hz
-from frontends.budget import ROOM_K, Budget
+from frontends.budget import ROOM_K
 from frontends.conditions import Setup
 from frontends.igzo_afe.amplifier import Amplifier
 from frontends.igzo_afe.circuit import STEPS_PER_CHOP, ChoppedStage, WarmedUp

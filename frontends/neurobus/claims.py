@@ -11,14 +11,13 @@ from typing import Any
 import numpy as np
 
 from bci.core.arrays import Floats
+from bci.core.claims import Claim, claim
 from bci.core.errors import UserError
 from bci.core.recording import Recording
 from bci.core.seeding import random_stream
 from bci.dsp.spectrum import welch_spectrum
 from frontends.bench.rig import Rig, level_db, sine
 from frontends.budget import noise_efficiency_factor
-from frontends.claims import Claim, warnings_expected
-from frontends.neurobus import chips
 from frontends.neurobus.bus import BitErrors, DaisyChain
 from frontends.neurobus.device import NeuroBus
 
@@ -40,12 +39,6 @@ def claims(seed: int) -> Iterator[Claim]:
     yield from _cost(device)
 
 
-def _row(name: str, paper: float, ours: Any, unit: str, kind: Any, **rest: Any) -> Claim:
-    rest.setdefault("tolerance", 0.1 * abs(paper))
-    rest.setdefault("source", _RECORDER)
-    return Claim(name=name, paper=paper, measured=float(ours), unit=unit, kind=kind, **rest)
-
-
 def _silence(device: NeuroBus, n_chips: int, duration_s: float) -> Floats:
     return Rig(device, _RATE_HZ, settling_s=0.01).play(None, n_chips, duration_s)
 
@@ -60,21 +53,22 @@ def _bands_uv(volts: Floats) -> tuple[float, float]:
 def _noise(device: NeuroBus) -> Iterator[Claim]:
     note = "Silence from the generator, at the output, with the filter's droop left in."
     lfp_uv, ap_uv = _bands_uv(_silence(device, 8, 4))
-    yield _row("Noise over 1-200 Hz, chopped", 1.46, lfp_uv, "µVrms", "fitted", note=note)
-    yield _row("Noise over 0.2-7.5 kHz, chopped", 5.35, ap_uv, "µVrms", "fitted", note=note)
+    yield claim("Noise over 1-200 Hz, chopped", 1.46, lfp_uv, "µVrms", "fitted", _RECORDER, note)
+    yield claim("Noise over 0.2-7.5 kHz, chopped", 5.35, ap_uv, "µVrms", "fitted", _RECORDER, note)
     plain_uv = _bands_uv(_silence(replace(device, chopping=False), 12, 4))
-    yield _row("Noise over 1-200 Hz, unchopped", 5.44, plain_uv[0], "µVrms", "fitted", note=note)
+    name = "Noise over 1-200 Hz, unchopped"
+    yield claim(name, 5.44, plain_uv[0], "µVrms", "fitted", _RECORDER, note)
     note = "It follows from the flicker noise that was fitted below 200 Hz."
-    yield _row(
-        "Noise over 0.2-7.5 kHz, unchopped", 6.43, plain_uv[1], "µVrms", "predicted", note=note
-    )
+    name = "Noise over 0.2-7.5 kHz, unchopped"
+    yield claim(name, 6.43, plain_uv[1], "µVrms", "predicted", _RECORDER, note)
 
     density_v_rthz = 1e-6 * np.hypot(lfp_uv, ap_uv) / np.sqrt(_AP_HZ[1] - _LFP_HZ[0])
     converter_w = device.budget().amplifier_power_w or np.nan
     nef = noise_efficiency_factor(density_v_rthz, converter_w / device.supply_v)
-    how = {"source": "Table I", "note": "From both bands, and the power with the filter's."}
-    yield _row("Noise efficiency factor", 9.1, nef, "", "fitted", **how)
-    yield _row("Power efficiency factor", 149, nef**2 * device.supply_v, "", "fitted", **how)
+    note = "From both bands, and the power with the filter's."
+    yield claim("Noise efficiency factor", 9.1, nef, "", "fitted", "Table I", note)
+    pef = nef**2 * device.supply_v
+    yield claim("Power efficiency factor", 149, pef, "", "fitted", "Table I", note)
 
 
 def _white_noise(device: NeuroBus) -> Iterator[Claim]:
@@ -86,14 +80,14 @@ def _white_noise(device: NeuroBus) -> Iterator[Claim]:
     floor_v2 = _silence(device, 4, 0.5).var(axis=0).mean()
     jitter_uv = 1e6 * np.sqrt(added_v2(clock_jitter_s=50 * device.clock_jitter_s)) / 50
     note = "Measured at 2.5 ns and scaled. It goes with the DAC's full scale, which is assumed."
-    yield _row(
-        "Noise of 50 ps jitter", 0.27, jitter_uv, "µVrms", "predicted", tolerance=0.0675, note=note
-    )
+    name = "Noise of 50 ps jitter"
+    yield claim(name, 0.27, jitter_uv, "µVrms", "predicted", _RECORDER, note, tolerance=0.0675)
     nef = 40 * device.amplifier_nef
     in_band_v2 = (nef / noise_efficiency_factor(1, device.bias_a)) ** 2 * _RATE_HZ / 2
     penalty = added_v2(amplifier_nef=nef) / in_band_v2
+    name = "Noise penalty of the CIC filter"
     note = "White noise in the samples, over its power below 7.5 kHz at the input."
-    yield _row("Noise penalty of the CIC filter", 1.3, penalty, "times", "predicted", note=note)
+    yield claim(name, 1.3, penalty, "times", "predicted", _RECORDER, note)
 
 
 def _large_signal(device: NeuroBus) -> Iterator[Claim]:
@@ -111,14 +105,13 @@ def _large_signal(device: NeuroBus) -> Iterator[Claim]:
 
     peaks_v, _ = played(0.02)
     thd_db = level_db(np.median(np.linalg.norm(peaks_v[1:], axis=0) / peaks_v[0]))
+    name = "Distortion at 20 mVpp"
     note = "Seven harmonics of 110 Hz, on the median chip."
-    how = {"tolerance": 1.0, "source": "Table I", "note": note}
-    yield _row("Distortion at 20 mVpp", -70.3, thd_db, "dB", "fitted", **how)
+    yield claim(name, -70.3, thd_db, "dB", "fitted", "Table I", note, tolerance=1.0)
 
-    with warnings_expected(chips.__name__):
-        best_mv = max(range(14, 27), key=lambda span_mv: sndr(1e-3 * span_mv))
+    best_mv = max(range(14, 27), key=lambda span_mv: sndr(1e-3 * span_mv))
     note = "The amplitude with the highest SNDR, in steps of 1 mVpp."
-    yield _row("Maximum stable amplitude", 20, best_mv, "mVpp", "input", note=note)
+    yield claim("Maximum stable amplitude", 20, best_mv, "mVpp", "input", _RECORDER, note)
 
     ap_uv = max(_bands_uv(played(0.018, offset_v)[1])[1] for offset_v in (-0.1, 0.1))
     note = (
@@ -126,7 +119,7 @@ def _large_signal(device: NeuroBus) -> Iterator[Claim]:
         "in silence, and its quantisation noise grows with the signal."
     )
     name = "Noise over 0.2-7.5 kHz on ±100 mV"
-    yield _row(name, 5.35, ap_uv, "µVrms", "fitted", source="Figure 10", note=note)
+    yield claim(name, 5.35, ap_uv, "µVrms", "fitted", "Figure 10", note)
 
 
 def _on_tissue(device: NeuroBus) -> Iterator[Claim]:
@@ -138,13 +131,13 @@ def _on_tissue(device: NeuroBus) -> Iterator[Claim]:
     )
     for size, ap_uv in (("small", small_uv), ("large", large_uv)):
         name = f"Noise over 0.2-7.5 kHz on tissue, {size} electrodes"
-        yield _row(name, 15, ap_uv, "µVrms", "predicted", tolerance=3, source=_TISSUE, note=note)
+        yield claim(name, 15, ap_uv, "µVrms", "predicted", _TISSUE, note, tolerance=3)
     note = (
         "The paper gives 3-5. The electrode's phase is held at its one published value down to "
         "1 Hz; a more capacitive electrode would be quieter."
     )
     name = "Noise over 1-200 Hz on tissue, small electrodes"
-    yield _row(name, 4, lfp_uv, "µVrms", "predicted", tolerance=1, source=_TISSUE, note=note)
+    yield claim(name, 4, lfp_uv, "µVrms", "predicted", _TISSUE, note, tolerance=1)
 
 
 def _most_accepted(device: NeuroBus, name: str, values: range) -> int:
@@ -161,19 +154,15 @@ def _bus(device: NeuroBus) -> Iterator[Claim]:
     for n_chips, paper in ((30, 5.4), (100, 18)):
         clock_mhz = replace(device, chips_per_chain=n_chips).timing.clock_hz / 1e6
         name = f"Bus clock for {n_chips} chips"
-        yield _row(name, paper, clock_mhz, "MHz", "input", source="Equation 1")
+        yield claim(name, paper, clock_mhz, "MHz", "input", "Equation 1")
     hop_cm = device.timing.longest_hop_mm / 10
-    yield _row("Longest trace by flight time", 300, hop_cm, "cm", "input", source="Equation 6")
+    yield claim("Longest trace by flight time", 300, hop_cm, "cm", "input", "Equation 6")
     length_cm = _most_accepted(device, "bus_length_mm", range(20, 1000)) / 10
     note = "The longest accepted: the RC ladder of the clock line passes the third harmonic."
-    yield _row(
-        "Longest chain of 30 chips", 22, length_cm, "cm", "predicted", source=_BUS, note=note
-    )
+    yield claim("Longest chain of 30 chips", 22, length_cm, "cm", "predicted", _BUS, note)
     n_chips = _most_accepted(device, "chips_per_chain", range(30, 1000))
     note = "The most accepted, 0.35 mm apart. The ladder limits them before the 20 MHz do."
-    yield _row(
-        "Most chips on a chain", 100, n_chips, "", "predicted", source="Section II-B", note=note
-    )
+    yield claim("Most chips on a chain", 100, n_chips, "", "predicted", "Section II-B", note)
 
 
 def _bit_error(device: NeuroBus) -> Claim:
@@ -184,14 +173,15 @@ def _bit_error(device: NeuroBus) -> Claim:
     received, _ = DaisyChain(n_chips, device.word_bits, errors).exchange(words, 0 * words)
     n_errors = np.bincount(twin.among(n_frames * n_bits) // n_bits, minlength=n_frames)
     n_wrong = np.count_nonzero(received != words, axis=1)[n_errors == 1].max()
-    how = {"tolerance": 0, "source": _BUS, "note": "The most in any frame with one error."}
-    return _row("Samples that one bit error damages", 1, n_wrong, "", "predicted", **how)
+    name = "Samples that one bit error damages"
+    note = "The most in any frame with one error."
+    return claim(name, 1, n_wrong, "", "predicted", _BUS, note, tolerance=0)
 
 
 def _cost(device: NeuroBus) -> Iterator[Claim]:
     chip = device.budget(1)
     converter_uw, chip_uw = (1e6 * (w or np.nan) for w in (chip.amplifier_power_w, chip.power_w))
-    yield _row("Power of the converter", 24.7, converter_uw, "µW", "input")
-    yield _row("Power of a chip", 46.9, chip_uw, "µW", "input", source="Table II")
+    yield claim("Power of the converter", 24.7, converter_uw, "µW", "input", _RECORDER)
+    yield claim("Power of a chip", 46.9, chip_uw, "µW", "input", "Table II")
     n_sites = replace(device, mux_ratio=15).budget().n_sites
-    yield _row("Sites on a chain at 15:1", 450, n_sites, "", "input", source="Section III-D")
+    yield claim("Sites on a chain at 15:1", 450, n_sites, "", "input", "Section III-D")

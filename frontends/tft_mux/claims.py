@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from bci.core.arrays import Floats
+from bci.core.claims import Claim, claim
 from bci.core.recording import Recording
 from bci.dsp.spectrum import welch_spectrum
 from frontends.blocks.electrode import thermal_noise_v_rthz
 from frontends.budget import noise_efficiency_factor
-from frontends.claims import Claim
 from frontends.conditions import Setup
 from frontends.tft_mux.device import TftMux
 from frontends.tft_mux.sites import Sites
@@ -23,6 +23,7 @@ from frontends.tft_mux.sites import Sites
 _RATE_HZ = 1000
 _BAND_HZ = (1.0, 500.0)
 _DEFECTIVE_UV = 10.0
+_PIXELS, _ADDRESSING, _SCAN = "Section 2.2", "Section 2.3.1", "Section 2.3.2"
 
 # Settings that take one part out of the circuit.
 _NO_SWITCH: dict[str, Any] = {"switch_sheet_ohm": 1e-3, "defective_fraction": 0.0}
@@ -52,31 +53,7 @@ def claims(seed: int) -> Iterator[Claim]:
         ("Peak frequency of ripples", 134, "Hz"),
     ):
         note = "It needs the recordings from mice, which are not public."
-        yield _row(name, paper, None, unit, "not reproducible", "2.4.2", note)
-
-
-def _row(
-    name: str,
-    paper: float,
-    ours: Any,
-    unit: str,
-    kind: Any,
-    section: str,
-    note: str,
-    tolerance: float | None = None,
-    relation: Any = "about",
-) -> Claim:
-    return Claim(
-        name=name,
-        paper=paper,
-        measured=None if ours is None else float(ours),
-        unit=unit,
-        kind=kind,
-        tolerance=0.1 * abs(paper) if tolerance is None else tolerance,
-        relation=relation,
-        source=f"Section {section}" if section[0].isdigit() else section,
-        note=note,
-    )
+        yield claim(name, paper, None, unit, "not reproducible", "Section 2.4.2", note)
 
 
 def _silence(device: TftMux, n_channels: int, duration_s: float) -> Recording:
@@ -99,33 +76,31 @@ def _noise(device: TftMux) -> Iterator[Claim]:
     every_uv = _noise_uv(device, 256, 3)
     working_uv = every_uv[every_uv <= _DEFECTIVE_UV]
     how = "Silence, 1-500 Hz, over the sites below 10 µVrms."
-    yield _row("System noise, median", 2.65, np.median(working_uv), "µVrms", "fitted", "2.3.2", how)
-    yield _row("System noise, mean", 3.31, working_uv.mean(), "µVrms", "fitted", "2.3.2", how)
+    yield claim("System noise, median", 2.65, np.median(working_uv), "µVrms", "fitted", _SCAN, how)
+    yield claim("System noise, mean", 3.31, working_uv.mean(), "µVrms", "fitted", _SCAN, how)
     note = "It follows from a log-normal excess fitted to the median, the mean and the 10 µV limit."
     spread_uv = working_uv.std()
-    yield _row("System noise, deviation", 1.62, spread_uv, "µVrms", "predicted", "2.3.2", note, 0.4)
+    yield claim("System noise, deviation", 1.62, spread_uv, "µVrms", "predicted", _SCAN, note, 0.4)
     n_defective = len(every_uv) - len(working_uv)
     note = "The tolerance is the deviation of such a count."
-    yield _row("Sites above 10 µVrms", 6, n_defective, "of 256", "input", "2.3.2", note, 6**0.5)
+    yield claim("Sites above 10 µVrms", 6, n_defective, "of 256", "input", _SCAN, note, 6**0.5)
 
     readout_uv = _noise_uv(replace(device, **_NO_SWITCH, **_NO_ELECTRODE), 128).mean()
     note = "With the array shorted out."
-    yield _row(
-        "Noise of the readout alone", 1.55, readout_uv, "µVrms", "fitted", "2.3.2", note, 0.2
-    )
+    yield claim("Noise of the readout alone", 1.55, readout_uv, "µVrms", "fitted", _SCAN, note, 0.2)
     share_uv = np.sqrt(working_uv.mean() ** 2 - readout_uv**2)
     note = "The system's mean less the readout's, in power."
-    yield _row("The array's share of noise", 2.9, share_uv, "µVrms", "fitted", "2.3.2", note, 0.725)
+    yield claim("The array's share of noise", 2.9, share_uv, "µVrms", "fitted", _SCAN, note, 0.725)
     budget = device.budget()
     assert budget.amplifier_power_w is not None
     density_v_rthz = 1e-6 * readout_uv / np.sqrt(_BAND_HZ[1] - _BAND_HZ[0])
     nef = noise_efficiency_factor(density_v_rthz, budget.amplifier_power_w / device.supply_v)
     source, note = "van Oosterhout et al. (2024), Table 1", "The bias current is derived from it."
-    yield _row("NEF of the readout", 3.4, nef, "", "input", source, note)
+    yield claim("NEF of the readout", 3.4, nef, "", "input", source, note)
 
     rms_mv = 1e3 * np.median(device.replay(_tone(100, np.ones(32))).volts[200:800].std(axis=0))
     note = "The median site, through the loading, the scan and the converter."
-    yield _row("Output for 1 mVpp at 100 Hz", 0.35, rms_mv, "mVrms", "input", "2.3.2", note)
+    yield claim("Output for 1 mVpp at 100 Hz", 0.35, rms_mv, "mVrms", "input", _SCAN, note)
 
 
 def _folding(device: TftMux) -> Iterator[Claim]:
@@ -135,30 +110,30 @@ def _folding(device: TftMux) -> Iterator[Claim]:
     )
     name, note = "Rise of white noise power at 16:1", "The switch's thermal noise, against 1:1."
     rise = scanned_uv2 / alone_uv2
-    yield _row(name, 16, rise, "times", "predicted", "2.3.2", note, relation="at least")
+    yield claim(name, 16, rise, "times", "predicted", _SCAN, note, 1.6, "at least")
     on_ohm = Sites(switches, Setup(1, _RATE_HZ)).on_ohm[0]
     band_khz = 1e-15 * scanned_uv2 / thermal_noise_v_rthz(on_ohm) ** 2
     note = "The switch's noise power over its density. The length of a slot sets it."
-    yield _row("Noise bandwidth of the converter", 8, band_khz, "kHz", "input", "2.3.2", note)
+    yield claim("Noise bandwidth of the converter", 8, band_khz, "kHz", "input", _SCAN, note)
 
 
 def _pixels(device: TftMux) -> Iterator[Claim]:
     sites = Sites(device, Setup(256, _RATE_HZ, device.seed))
     kilohms = np.array([abs(sites.pixel(site).impedance_ohm(1e3)) / 1e3 for site in range(256)])
     name, note = "Pixel impedance at 1 kHz", "From each site's equivalent circuit."
-    yield _row(f"{name}, mean", 24.5, kilohms.mean(), "kΩ", "fitted", "2.2", note, 6.4)
-    yield _row(f"{name}, deviation", 6.4, kilohms.std(), "kΩ", "fitted", "2.2", note, 1.6)
+    yield claim(f"{name}, mean", 24.5, kilohms.mean(), "kΩ", "fitted", _PIXELS, note, 6.4)
+    yield claim(f"{name}, deviation", 6.4, kilohms.std(), "kΩ", "fitted", _PIXELS, note, 1.6)
 
     wide = replace(
         device, fidelity="fast", cancel_offsets=False, input_range_v=2, quantiser_bits=16
     )
     open_mv = 1e3 * _silence(replace(wide, input_ohm=1e12), 256, 0.05).volts.mean()
     note = "Read through 1 TΩ, with the loop off."
-    yield _row("Open-circuit offset, mean", 397, open_mv, "mV", "input", "2.2", note, 115)
+    yield claim("Open-circuit offset, mean", 397, open_mv, "mV", "input", _PIXELS, note, 115)
     span_mv = 2e3 * abs(_silence(wide, 256, 0.05).volts.mean(axis=0)).max()
     name = "Offset range that the loop needs"
     note = "Twice the largest offset at the readout's input. The paper's loop did not saturate."
-    yield _row(name, 160, span_mv, "mVpp", "predicted", "2.3.2", note, 0, "at most")
+    yield claim(name, 160, span_mv, "mVpp", "predicted", _SCAN, note, 0, "at most")
 
 
 def _addressing(probe: TftMux) -> Iterator[Claim]:
@@ -167,7 +142,7 @@ def _addressing(probe: TftMux) -> Iterator[Claim]:
     on_uv2 = np.mean(_noise_uv(switches, n_channels) ** 2)
     on_kohm = 1e-15 * on_uv2 / (_BAND_HZ[1] - _BAND_HZ[0]) / thermal_noise_v_rthz(1) ** 2
     note = "From its thermal noise. The model knows only the 300/3 µm switch."
-    yield _row("On resistance at 50/3 µm", 95.1, on_kohm, "kΩ", "predicted", "2.2", note, 12.5)
+    yield claim("On resistance at 50/3 µm", 95.1, on_kohm, "kΩ", "predicted", _PIXELS, note, 12.5)
 
     working = replace(probe, defective_fraction=0.0)
     total_uv = _noise_uv(working, n_channels)
@@ -183,12 +158,12 @@ def _addressing(probe: TftMux) -> Iterator[Claim]:
         ("50/3 µm switch", 2.1, switch_uv, 0.525, "With the switch less without, in power."),
     ):
         name = f"Addressing noise, {name}"
-        yield _row(name, paper, ours, "µVrms", "predicted", "2.3.1", note, tolerance)
+        yield claim(name, paper, ours, "µVrms", "predicted", _ADDRESSING, note, tolerance)
 
     seen = working.replay(_tone(160, np.arange(62.0) % 2)).volts[:, ::2]
     leak_db = 20 * np.log10(np.median(abs(np.fft.rfft(seen, axis=0)[160])) / (0.25e-3 * len(seen)))
     note = "1 mVpp at 160 Hz on the row that is off."
-    yield _row("Addressing crosstalk", -53, leak_db, "dB", "input", "2.3.1", note, 2)
+    yield claim("Addressing crosstalk", -53, leak_db, "dB", "input", _ADDRESSING, note, 2)
 
     # The range is widened only to spare a warning: the high-pass decays alike either way.
     switching = replace(working, dwell_s=4, input_range_v=10)
@@ -196,13 +171,15 @@ def _addressing(probe: TftMux) -> Iterator[Claim]:
     unsettled = np.flatnonzero((abs(tenths_v.mean(axis=1)) > 10e-6).any(axis=1))
     settled_s = (unsettled.max(initial=-1) + 1) / 10
     note = "Until every line is within 10 µV. The paper's “a couple” is read as 1 to 3."
-    yield _row("Settling after a change of row", 2, settled_s, "s", "predicted", "2.3.1", note, 1)
+    yield claim(
+        "Settling after a change of row", 2, settled_s, "s", "predicted", _ADDRESSING, note, 1
+    )
 
 
 def _cost(device: TftMux) -> Iterator[Claim]:
     budget = device.budget()
     assert budget.power_w is not None
     note = "Ours includes the charge of the switches' gates, which the paper drives off the chip."
-    yield _row("Power of a site", 1.61, 1e6 * budget.power_w / 256, "µW", "input", "2.3.2", note)
+    yield claim("Power of a site", 1.61, 1e6 * budget.power_w / 256, "µW", "input", _SCAN, note)
     note = "16 data lines and 16 select lines."
-    yield _row("Wires for 256 sites", 32, budget.n_wires, "", "input", "2.3.2", note, 0)
+    yield claim("Wires for 256 sites", 32, budget.n_wires, "", "input", _SCAN, note, 0)

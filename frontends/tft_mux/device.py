@@ -10,9 +10,9 @@ import math
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
+from bci.core.datasheet import Budget
 from bci.core.errors import require_count
 from bci.core.protocols import Stage
-from frontends.budget import Budget
 from frontends.conditions import Setup
 from frontends.tft_mux.addressing import Addressing
 from frontends.tft_mux.converter import Conversion

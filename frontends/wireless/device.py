@@ -10,12 +10,12 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from bci.core.arrays import block_length
+from bci.core.datasheet import Budget
 from bci.core.errors import UserError, require_count
 from bci.core.recording import Recording
 from bci.dsp.gaps import Hold
 from bci.dsp.resample import Resampler
 from bci.dsp.series import Series
-from frontends.budget import Budget
 from frontends.conditions import Setup
 from frontends.wireless import cost
 from frontends.wireless.analog import STEPS_PER_SAMPLE

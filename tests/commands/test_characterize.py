@@ -7,6 +7,8 @@ import pytest
 from scipy import signal
 
 from bci import Recording, read_results
+from bci.core.datasheet import Characterization
+from bci.core.json import from_json, to_json
 from bci.report.datasheet import datasheet_report
 from experiments.common.parts import frontend_names
 from frontends import Budget, FrontEnd, Ideal
@@ -47,7 +49,7 @@ class Known(FrontEnd):
 
 @pytest.fixture(scope="module")
 def known():
-    return characterize(Known())
+    return to_json(characterize(Known()))
 
 
 def test_gain_and_phase(known):
@@ -99,7 +101,7 @@ def test_a_black_box_with_fresh_noise_shows_no_leak_that_it_lacks():
             volts = recording.volts + self.rng.normal(0, 3e-6, recording.volts.shape)
             return recording.with_blocks(lambda: [volts])
 
-    results = characterize(Box(), n_sites=64, noise_s=2)
+    results = to_json(characterize(Box(), n_sites=64, noise_s=2))
     assert results["noise"]["density_nv_rthz"] == pytest.approx(3000 / 1000**0.5, rel=0.03)
     assert (results["crosstalk"]["worst_db"], results["cmrr"]["rejection_db"]) == (None, None)
     assert results["offset"] == {"positive_v": 1, "negative_v": 1}
@@ -107,9 +109,9 @@ def test_a_black_box_with_fresh_noise_shows_no_leak_that_it_lacks():
 
 def test_the_ideal_device_has_no_fault():
     results = characterize(Ideal(), noise_s=2)
-    assert (results["noise"]["median_uv_rms"], results["linearity"]["largest_peak_v"]) == (0, 1)
-    assert results["response"]["high_corner_hz"] is None
-    assert "over 1000 mV" in str(datasheet_report({"name": "ideal", **results}).sections[0])
+    assert (results.noise.median_uv_rms, results.linearity.largest_peak_v) == (0, 1)
+    assert results.response.high_corner_hz is None
+    assert "over 1000 mV" in str(datasheet_report(results).sections[0])
 
 
 @pytest.mark.parametrize("name", [name for name in frontend_names() if name != "ideal"])
@@ -124,7 +126,7 @@ def test_every_device_gets_a_datasheet_with_origins(bci, name):
 
 def test_a_stored_datasheet_opens_and_renders():
     results = read_results(SAMPLES / "characterize_results_v1.json")
-    assert "igzo_afe adds" in datasheet_report(results).answer
+    assert "igzo_afe adds" in datasheet_report(from_json(Characterization, results)).answer
 
 
 def test_a_slow_high_pass_leaves_no_ripple_in_the_measured_gain():
@@ -137,5 +139,5 @@ def test_a_slow_high_pass_leaves_no_ripple_in_the_measured_gain():
             return Recording(signal.lfilter(b, a, volts - volts[0], axis=0), recording.rate_hz)
 
     response = measure_response(Rig(Coupled(), 1000.0, 1.0), 2)
-    true_db = -10 * np.log10(1 + (corner_hz / response["frequencies_hz"]) ** 2)
-    np.testing.assert_allclose(response["gain_db"], true_db, atol=0.01)
+    true_db = -10 * np.log10(1 + (corner_hz / response.frequencies_hz) ** 2)
+    np.testing.assert_allclose(response.gain_db, true_db, atol=0.01)

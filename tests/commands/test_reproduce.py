@@ -1,8 +1,9 @@
 import pytest
 
 from bci import read_results
+from bci.core.claims import Claim, Reproduction
+from bci.core.json import from_json
 from bci.report.claims import claims_report
-from frontends.claims import Claim
 from support import SAMPLES
 
 PAPERS = ["gfet_roic", "igzo_afe", "neurobus", "tft_mux", "wireless"]
@@ -39,4 +40,5 @@ def test_a_device_without_a_paper_is_refused(bci):
 
 
 def test_stored_claims_open_and_render():
-    assert "predicted" in claims_report(read_results(SAMPLES / "reproduce_results_v1.json")).answer
+    results = from_json(Reproduction, read_results(SAMPLES / "reproduce_results_v1.json"))
+    assert "predicted" in claims_report(results).answer

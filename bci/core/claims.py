@@ -1,13 +1,15 @@
 """A published figure beside what the model gives."""
 
-import logging
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, field
+from typing import Literal, SupportsFloat
+
+from bci.core.json import INLINE
+
+Kind = Literal["input", "fitted", "predicted", "not reproducible"]
+Relation = Literal["about", "at least", "at most"]
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Claim:
     """One row of `bci reproduce`. A device's `claims.py` yields them from `claims(seed)`.
 
@@ -29,10 +31,10 @@ class Claim:
     paper: float
     measured: float | None
     unit: str
-    kind: Literal["input", "fitted", "predicted", "not reproducible"]
+    kind: Kind
     tolerance: float = 0.0
-    relation: Literal["about", "at least", "at most"] = "about"
-    source: str
+    relation: Relation = "about"
+    source: str = ""
     note: str = ""
 
     @property
@@ -45,12 +47,36 @@ class Claim:
         return bool(miss <= self.tolerance)
 
 
-@contextmanager
-def warnings_expected(module: str) -> Iterator[None]:
-    """Spare a module's warnings, while a row provokes on purpose what they report."""
-    log = logging.getLogger(module)
-    was_disabled, log.disabled = log.disabled, True
-    try:
-        yield
-    finally:
-        log.disabled = was_disabled
+def claim(
+    name: str,
+    paper: float,
+    measured: SupportsFloat | None,
+    unit: str,
+    kind: Kind,
+    source: str,
+    note: str = "",
+    tolerance: float | None = None,
+    relation: Relation = "about",
+) -> Claim:
+    """Return a claim. The default tolerance is 10 % for a value, and zero for a bound."""
+    if tolerance is None:
+        tolerance = 0.1 * abs(paper) if relation == "about" else 0.0
+    ours = None if measured is None else float(measured)
+    return Claim(name, paper, ours, unit, kind, tolerance, relation, source, note)
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """A claim, whose it is, and whether it agreed when it was measured."""
+
+    frontend: str
+    claim: Claim = field(metadata=INLINE)
+    agrees: bool | None
+
+
+@dataclass(frozen=True)
+class Reproduction:
+    """The result of `bci reproduce`."""
+
+    simulated: bool
+    claims: list[Verdict]

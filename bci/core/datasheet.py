@@ -1,0 +1,149 @@
+"""What a front end costs, and what the bench measures on it. An unknown figure is None."""
+
+from dataclasses import dataclass, field
+
+from bci.core.arrays import Floats
+from bci.core.json import INLINE
+
+
+@dataclass(frozen=True, kw_only=True)
+class Budget:
+    """The cost of recording `n_sites` sites. A figure that is not known is None.
+
+    Attributes:
+        n_sites: The sites that these totals are for.
+        power_w: All power drawn.
+        area_mm2: The area of the circuits that dissipate it.
+        on_tissue: Whether those circuits lie on the cortex, and not in a headstage.
+        n_wires: Conductors that leave the array.
+        data_rate_bit_s: Digital output; None for an analog one.
+        band_hz: The band over which the device's noise is quoted.
+        amplifier_power_w: The power of one site that counts toward its noise efficiency.
+        supply_v: The supply from which that is drawn.
+    """
+
+    n_sites: int
+    power_w: float | None = None
+    area_mm2: float | None = None
+    on_tissue: bool = True
+    n_wires: int | None = None
+    data_rate_bit_s: float | None = None
+    band_hz: tuple[float, float] | None = None
+    amplifier_power_w: float | None = None
+    supply_v: float | None = None
+
+    @property
+    def power_density_mw_cm2(self) -> float | None:
+        """Power over the area that dissipates it."""
+        if self.power_w is None or self.area_mm2 is None:
+            return None
+        return 1e5 * self.power_w / self.area_mm2
+
+
+@dataclass(frozen=True)
+class Efficiency:
+    """A budget, with the figures of merit that follow from it and from the measured noise."""
+
+    cost: Budget = field(metadata=INLINE)
+    power_density_mw_cm2: float | None
+    tissue_limit_mw_cm2: float
+    under_tissue_limit: bool | None
+    nef: float | None
+    pef: float | None
+
+
+@dataclass(frozen=True)
+class FrequencyResponse:
+    """The median site's gain and phase, and its -3 dB corners."""
+
+    frequencies_hz: Floats
+    gain_db: Floats
+    phase_deg: Floats
+    gain_at_10_hz: float | None
+    low_corner_hz: float | None
+    high_corner_hz: float | None
+
+
+@dataclass(frozen=True)
+class Noise:
+    """Noise, input-referred unless named `output`. The spectra are the median site's."""
+
+    band_hz: tuple[float, float]
+    median_uv_rms: float | None
+    output_median_uv_rms: float | None
+    density_nv_rthz: float | None
+    high_gamma_nv_rthz: float | None
+    sites_uv_rms: Floats
+    frequencies_hz: Floats
+    referred_nv_rthz: Floats
+    output_nv_rthz: Floats
+
+
+@dataclass(frozen=True)
+class Linearity:
+    """The median site's THD and SNDR against amplitude, and the largest input under 1 % THD."""
+
+    band_hz: tuple[float, float]
+    peaks_v: Floats
+    thd_db: Floats
+    sndr_db: Floats
+    largest_peak_v: float | None
+    peak_sndr_db: float | None
+    effective_bits: float | None
+
+
+@dataclass(frozen=True)
+class OffsetTolerance:
+    """The largest electrode offset of each sign that leaves gain and noise unchanged."""
+
+    positive_v: float
+    negative_v: float
+
+
+@dataclass(frozen=True)
+class Crosstalk:
+    """A tone on the worst other site against the driven one, and the detection limit."""
+
+    driven_site: int
+    worst_db: float | None
+    floor_db: float | None
+
+
+@dataclass(frozen=True)
+class Rejection:
+    """CMRR or PSRR, and the highest that could have been measured."""
+
+    rejection_db: float | None
+    floor_db: float | None
+
+
+@dataclass(frozen=True)
+class DeviceParameter:
+    """The stored form of a `frontends.parameters.Parameter`."""
+
+    name: str
+    value: object
+    origin: str
+    source: str
+    checked: tuple[float, float] | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Characterization:
+    """The result of `bci characterize`."""
+
+    name: str = ""
+    simulated: bool = True
+    fidelity: str | None
+    rate_hz: float
+    n_sites: int
+    n_swept_sites: int
+    response: FrequencyResponse
+    noise: Noise
+    linearity: Linearity
+    offset: OffsetTolerance
+    crosstalk: Crosstalk
+    cmrr: Rejection
+    psrr: Rejection
+    budget: Efficiency | None
+    parameters: list[DeviceParameter]
