@@ -92,7 +92,7 @@ def test_calibration_imports_nothing_of_the_model():
     tree = ast.parse(Path(calibration.__file__).read_text(encoding="utf-8"))
     modules = [node.module for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)]
     modules += [a.name for n in ast.walk(tree) if isinstance(n, ast.Import) for a in n.names]
-    assert "bci.errors" in modules
+    assert "bci.core.errors" in modules
     assert not [module for module in modules if module.startswith("frontends")]
 
 
