@@ -2,18 +2,20 @@
 
 import secrets
 from pathlib import Path
-from typing import Any
 
 from omegaconf import DictConfig
 from threadpoolctl import threadpool_limits
 
 from bci.core.errors import UserError, require_choice
+from bci.core.json import from_json
 from bci.io.results import read_results, write_csv
 from bci.online.bus import VirtualBus
 from bci.online.lsl import LslBus
 from bci.online.model import Model
 from bci.online.names import Names
 from bci.online.participant import Behaviour
+from bci.online.publisher import STAGES
+from bci.online.results import LoopDecoding, LoopResult, OnlineResult, StreamResult
 from bci.online.scoring import score_run
 from bci.online.task import Schedule, TaskNode
 from bci.report.loop import loop_report, loop_row, summary_table, sweep_table
@@ -26,8 +28,6 @@ from experiments.live.page import Page
 from experiments.live.terminal import decoder_line, say, status_line, stop_requests
 
 _WAIT_S = 0.02
-
-Account = dict[str, Any]
 
 
 def run(config: DictConfig, out: Path) -> None:
@@ -49,25 +49,24 @@ def run(config: DictConfig, out: Path) -> None:
     parts.build_decoding(working, names, names.markers, (), False)
     early_end = None
     if clock == "virtual":
-        task, decoding, source = _run_virtual(working, names, schedule, out)
+        task, decoded, source = _run_virtual(working, names, schedule, out)
     else:
-        task, decoding, source, early_end = _run_real(working, names, schedule, out, simulate)
-    latency = decoding.pop("latency") | {"delivery": task.delivery.summary()}
-    del latency["total"]
-    results = {
-        "simulated": decoding.pop("simulated"),
-        "clock": clock,
-        "ended_early": early_end is not None,
-        "feedback": schedule.feedback,
-        "delay_s": schedule.delay_s,
-        "timeout_s": schedule.timeout_s,
-        **score_run(task.trials, schedule.gestures, len(task.false_commands), task.rest_s),
-        "n_trials_without_signal": task.n_without_signal,
-        "latency": latency | {"total": task.total.summary()},
-        "calibration": decoding.pop("calibration"),
-        "decoding": decoding,
-        "source": source,
-    }
+        task, decoded, source, early_end = _run_real(working, names, schedule, out, simulate)
+    latency = {stage: decoded.latency[stage] for stage in STAGES}
+    results = LoopResult(
+        simulated=decoded.simulated,
+        clock=clock,
+        ended_early=early_end is not None,
+        feedback=schedule.feedback,
+        delay_s=schedule.delay_s,
+        timeout_s=schedule.timeout_s,
+        task=score_run(task.trials, schedule.gestures, task.n_false_commands, task.rest_s),
+        n_trials_without_signal=task.n_without_signal,
+        latency=latency | {"delivery": task.delivery.summary(), "total": task.total.summary()},
+        calibration=decoded.calibration,
+        decoding=LoopDecoding(decoded.stream, decoded.samples, decoded.counts, decoded.recording),
+        source=source,
+    )
     finish_run(
         "loop",
         config,
@@ -77,19 +76,19 @@ def run(config: DictConfig, out: Path) -> None:
         report=loop_report(results),
         summary=summary_table(results),
     )
-    if decoding["recording"]:
-        say(f"Recording: {out / decoding['recording']}")
+    if decoded.recording:
+        say(f"Recording: {out / decoded.recording}")
     if early_end is not None:
         raise early_end
 
 
 def merge(jobs: list[Job], out: Path, problem: str | None) -> None:
     """Put the runs of `-m` in one table."""
-    runs = {
-        " ".join(varied_overrides(job, jobs)) or str(job.number): read_results(job.folder)
-        for job in jobs
-        if job.mistake is None
-    }
+    runs = {}
+    for job in jobs:
+        if job.mistake is None:
+            name = " ".join(varied_overrides(job, jobs)) or str(job.number)
+            runs[name] = from_json(LoopResult, read_results(job.folder))
     write_csv(out / "results.csv", [{"run": name, **loop_row(a)} for name, a in runs.items()])
     print_table(table := sweep_table(runs))
     say(table.caption)
@@ -98,7 +97,7 @@ def merge(jobs: list[Job], out: Path, problem: str | None) -> None:
 
 def _check(config: DictConfig, out: Path, schedule: Schedule, simulate: bool) -> None:
     """Build every part once here, so that a mistake is refused before any process starts."""
-    model = roles.model_or_recipe(config, out)
+    model = roles.model_or_calibration(config, out)
     if isinstance(model, Model):
         if sorted(model.classes[1:]) != sorted(schedule.gestures):
             raise UserError(
@@ -120,7 +119,7 @@ def _check(config: DictConfig, out: Path, schedule: Schedule, simulate: bool) ->
 
 def _run_virtual(
     config: DictConfig, names: Names, schedule: Schedule, out: Path
-) -> tuple[TaskNode, Account, Account | None]:
+) -> tuple[TaskNode, OnlineResult, StreamResult | None]:
     bus = VirtualBus()
     task = TaskNode(bus, names, schedule, config.model is None, config.seed)
     with threadpool_limits(1), roles.loop_decoder(bus, config, names, out) as decoder:
@@ -131,12 +130,14 @@ def _run_virtual(
             source.node.step()
             decoder.step()
             task.step()
-        return task, decoder.results(), source.results()
+        decoded = decoder.results()
+        assert decoded is not None  # The task ends only once it has had decisions.
+        return task, decoded, source.results()
 
 
 def _run_real(
     config: DictConfig, names: Names, schedule: Schedule, out: Path, simulate: bool
-) -> tuple[TaskNode, Account, Account | None, BaseException | None]:
+) -> tuple[TaskNode, OnlineResult, StreamResult | None, BaseException | None]:
     """What ends a run early is raised; or, once there are trials to report, returned last."""
     settings = as_plain(config)
     early_end: BaseException | None = None
@@ -173,8 +174,8 @@ def _run_real(
         decoder.stop()
     for worker in workers:
         worker.check()
-    source = workers[1].told["result"] if simulate else None
-    return task, decoder.told["result"], source, early_end
+    source = from_json(StreamResult, workers[1].told["result"]) if simulate else None
+    return task, from_json(OnlineResult, decoder.told["result"]), source, early_end
 
 
 def _line(task: TaskNode) -> str:

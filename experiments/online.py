@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+from dataclasses import replace
 from pathlib import Path
 
 from omegaconf import DictConfig
@@ -11,7 +12,7 @@ from bci.core.errors import UserError
 from bci.online.lsl import LslBus
 from bci.online.model import model_file
 from bci.online.names import require_name
-from bci.report.loop_parts import flat_rows, latency_table, online_report
+from bci.report.loop_parts import flat_row, latency_table, online_report
 from experiments.common.output import finish_run
 from experiments.common.parts import as_plain
 from experiments.live import parts, playing
@@ -69,18 +70,18 @@ def run(config: DictConfig, out: Path) -> None:
 
         source_stayed = parts.run_decoder(bus, node, lsl, finished)
         results = node.results()
-    if not results:
+    if results is None:
         raise KeyboardInterrupt
-    results |= {"source_ended": not source_stayed}
+    results = replace(results, source_ended=not source_stayed)
     finish_run(
         "online",
         config,
         out,
         results=results,
-        rows=flat_rows(results),
+        rows=[flat_row(results)],
         report=online_report(results),
-        summary=latency_table(results["latency"]),
+        summary=latency_table(results.latency),
         input_sha256=model_sha256,
     )
-    if results["recording"]:
-        say(f"Recording: {out / results['recording']}")
+    if results.recording:
+        say(f"Recording: {out / results.recording}")

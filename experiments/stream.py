@@ -6,7 +6,7 @@ from pathlib import Path
 from omegaconf import DictConfig
 from threadpoolctl import threadpool_limits
 
-from bci.report.loop_parts import flat_rows, stream_report, stream_words
+from bci.report.loop_parts import flat_row, stream_report, stream_text
 from experiments.common.output import finish_run
 from experiments.live.playing import Player
 from experiments.live.terminal import say, status_line, stop_requests
@@ -18,8 +18,8 @@ def run(config: DictConfig, out: Path) -> None:
     recording = player.recording
     with threadpool_limits(1), stop_requests() as stopped, player.published() as node:
         say(
-            f"Streaming {stream_words(node.results())}{', simulated' * recording.simulated}, with "
-            f"its events on '{player.names.markers}'. Ctrl-C stops."
+            f"Streaming {stream_text(node.results().stream)}{', simulated' * recording.simulated}, "
+            f"with its events on '{player.names.markers}'. Ctrl-C stops."
         )
         with status_line() as show:
 
@@ -35,7 +35,7 @@ def run(config: DictConfig, out: Path) -> None:
         config,
         out,
         results=results,
-        rows=flat_rows(results),
+        rows=[flat_row(results)],
         report=stream_report(results),
         # Hashing reads all of the data, which for a large source takes as long as streaming it.
         input_sha256=recording.sha256() if recording.in_memory else None,

@@ -4,10 +4,12 @@ from pathlib import Path
 
 from omegaconf import DictConfig
 
+from bci.core.json import from_json
 from bci.io.estimators import estimator_state
+from bci.online.results import TrainResult, WindowScores
 from bci.online.training import Training, train_model
 from bci.report.loop import train_report
-from bci.report.loop_parts import flat_rows
+from bci.report.loop_parts import flat_row
 from experiments.common.output import finish_run
 from experiments.common.parts import as_plain, build, build_recording
 from experiments.live.parts import build_hardware
@@ -25,21 +27,22 @@ def run(config: DictConfig, out: Path) -> None:
         hardware.acquire(recording), decoder, features, training, device=hardware.name
     )
     model.save(out / "model.bci")
-    results = scores | {
-        "model": "model.bci",
-        "device": hardware.name,
-        "rate_hz": model.rate_hz,
-        "n_channels": len(model.channel_names),
-        "window_s": model.window_s,
-        "step_s": model.step_s,
-        "notes": list(recording.notes),
-    }
+    results = TrainResult(
+        scores=from_json(WindowScores, scores),
+        model="model.bci",
+        device=hardware.name,
+        rate_hz=model.rate_hz,
+        n_channels=len(model.channel_names),
+        window_s=model.window_s,
+        step_s=model.step_s,
+        notes=recording.notes,
+    )
     finish_run(
         "train",
         config,
         out,
         results=results,
-        rows=flat_rows(results),
+        rows=[flat_row(results)],
         report=train_report(results),
         input_sha256=recording.sha256(),
     )

@@ -2,14 +2,16 @@
 
 import json
 import math
+from dataclasses import replace
 from typing import Any
 
 from bci.core.header import Header
 from bci.online.bus import Bus, Chunk
-from bci.online.learning import Calibration, Recipe
+from bci.online.learning import Calibration, CalibrationSettings
 from bci.online.model import Model
-from bci.online.publisher import Decoding, Publisher
+from bci.online.publisher import DecoderSettings, Publisher
 from bci.online.receiver import Receiver
+from bci.online.results import OnlineResult, StreamInfo, WindowScores
 from bci.online.view import View, warm_up_view
 from bci.online.xdf import XdfWriter
 
@@ -19,13 +21,17 @@ _SILENCE_S = 0.5
 
 
 class DecoderNode:
-    """Decodes with a model, or first makes one from the cue markers by a recipe."""
+    """Decodes with a model, or first calibrates one on the cue markers."""
 
     def __init__(
-        self, bus: Bus, settings: Decoding, model: Model | Recipe, writer: XdfWriter | None
+        self,
+        bus: Bus,
+        settings: DecoderSettings,
+        model: Model | CalibrationSettings,
+        writer: XdfWriter | None,
     ) -> None:
         self._bus, self._settings, self._given, self._writer = bus, settings, model, writer
-        self.calibration_scores: dict[str, Any] | None = None
+        self._calibration_scores: WindowScores | None = None
         self.receiver: Receiver | None = None
         self._lag_s = self._status_at_s = 0.0
         self._calibration: Calibration | None = None
@@ -39,7 +45,7 @@ class DecoderNode:
         self._status = bus.outlet(Header.of_text(settings.names.of("status"), "Status"))
         self._markers = bus.inlet(settings.markers)
         self._others = [bus.inlet(name, strict=False) for name in settings.others if writer]
-        self._signal = bus.inlet(settings.reading.name, settings.reading.source_id)
+        self._signal = bus.inlet(settings.inlet.name, settings.inlet.source_id)
         self.heard_s = bus.now()
 
     def step(self, wait_s: float = 0.0) -> None:
@@ -61,32 +67,30 @@ class DecoderNode:
 
     def status(self) -> dict[str, Any]:
         """Return the state of things, for the terminal, the task and the page."""
-        status: dict[str, Any] = {"state": self._state(), "cued": self._markers.header is not None}
+        status = {"state": self._state(), "cued": self._markers.header is not None}
         if self.receiver is not None:
-            counts = self.receiver.counts()
-            status |= {key: counts[key] for key in ("lost_samples", "lost_values")}
-            status["simulated"] = self.receiver.layout.header.simulated
-            status["device"] = self.receiver.layout.header.device
+            header, samples = self.receiver.channels.header, self.receiver.counts()
+            status |= {"lost_samples": samples.lost_samples, "lost_values": samples.lost_values}
+            status |= {"simulated": header.simulated, "device": header.device}
         return status | (self._publisher.status() if self._publisher else {})
 
-    def results(self) -> dict[str, Any]:
-        """Return the account of the run."""
-        if self.receiver is None:
-            return {}
-        header, counts = self.receiver.layout.header, self.receiver.counts()
+    def results(self) -> OnlineResult | None:
+        """Return the results so far, or None until there is both a stream and a model."""
+        if self.receiver is None or self._publisher is None:
+            return None
+        channels, samples = self.receiver.channels, self.receiver.counts()
         if self._signal.header is None:
-            counts["lost_samples"] += self._signal.n_waiting()
-        return {
-            "simulated": header.simulated,
-            "stream": header.name,
-            "device": header.device,
-            "rate_hz": header.rate_hz,
-            "n_channels": len(self.receiver.layout.names),
-            **counts,
-            **(self._publisher.results() if self._publisher else {}),
-            "calibration": self.calibration_scores,
-            "recording": self._writer and self._writer.path.name,
-        }
+            samples = replace(samples, lost_samples=samples.lost_samples + self._signal.n_waiting())
+        header = channels.header
+        return OnlineResult(
+            simulated=header.simulated,
+            stream=StreamInfo(header.name, header.device, header.rate_hz, len(channels.names)),
+            samples=samples,
+            counts=self._publisher.counts(),
+            latency=self._publisher.latency(),
+            calibration=self._calibration_scores,
+            recording=self._writer.path.name if self._writer else None,
+        )
 
     def _state(self) -> str:
         if self.receiver is None or not self.receiver.n_received:
@@ -102,14 +106,14 @@ class DecoderNode:
     def _connect(self, header: Header) -> Receiver:
         given = self._given
         receiver = self.receiver = Receiver(
-            header, self._settings.reading, given if isinstance(given, Model) else None
+            header, self._settings.inlet, given if isinstance(given, Model) else None
         )
-        if isinstance(given, Recipe):
-            self._calibration = Calibration(self._bus, receiver.layout, given)
+        if isinstance(given, CalibrationSettings):
+            self._calibration = Calibration(self._bus, receiver.channels, given)
         if self._publisher is not None:
             self._publisher.start(receiver)
         if self._settings.with_view:
-            self._view = View(receiver.layout)
+            self._view = View(receiver.channels)
         return receiver
 
     def _n_wanted(self) -> int:
@@ -146,7 +150,7 @@ class DecoderNode:
 
     def _await_model(self, calibration: Calibration) -> None:
         if calibration.fitting is not None and calibration.fitting.done() and self.receiver:
-            model, self.calibration_scores = calibration.fitting.result()
+            model, self._calibration_scores = calibration.fitting.result()
             self._publisher = Publisher(self._bus, self._settings, model, self._writer)
             self._publisher.start(self.receiver)
             self._calibration = None

@@ -4,12 +4,14 @@ import math
 
 import numpy as np
 
+from bci.online.results import Latency
+
 _MIN_S = 1e-6
 _BIN_RATIO = 1.01
 _N_BINS = 2400  # Up to six hours.
 
 
-class Delays:
+class LatencyHistogram:
     """A histogram of delays, with bins 1 % wide. One under a microsecond counts as none."""
 
     def __init__(self) -> None:
@@ -20,9 +22,9 @@ class Delays:
         at = math.ceil(math.log(delay_s / _MIN_S, _BIN_RATIO)) if delay_s > _MIN_S else 0
         self._counts[min(at, _N_BINS - 1)] += 1
 
-    def summary(self) -> dict[str, float | None]:
+    def summary(self) -> Latency:
         """Return the median and the 99th percentile; None if nothing was counted."""
-        return {"median_s": self._quantile(0.5), "p99_s": self._quantile(0.99)}
+        return Latency(self._quantile(0.5), self._quantile(0.99))
 
     def _quantile(self, share: float) -> float | None:
         totals = self._counts.cumsum()

@@ -5,24 +5,24 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from sklearn.base import clone
 
 from bci.core.arrays import Floats, Volts
 from bci.core.errors import UserError
 from bci.core.protocols import Decoder
 from bci.core.recording import MEMORY_BYTES, Event, Recording
+from bci.evaluation.cross_validation import fit_copy
 from bci.features.pipeline import PowerFeatures
 from bci.io.estimators import estimator_state
 from bci.online.bus import Bus
+from bci.online.channel_map import ChannelMap
 from bci.online.commands import REST
-from bci.online.decoding import Window
-from bci.online.layout import Layout
+from bci.online.decoding import FrameStream, Window
 from bci.online.model import Model, require_causal
 from bci.online.predicting import Predictor
-from bci.online.training import UNLABELLED, FrameCollector, Training, label_windows
+from bci.online.results import WindowScores
+from bci.online.training import UNLABELLED, Trainer, Training, label_windows
 
 END_OF_CALIBRATION = "end of calibration"
 
@@ -30,7 +30,7 @@ _SURVEY_S = 20.0
 # A window is labelled only this long after its end, in case its marker comes late.
 _MARKER_WAIT_S = 1.0
 _HISTORY_S = 60.0
-_MIN_KEPT_A_CLASS = 40
+_MIN_KEPT_PER_CLASS = 40
 
 Marker = tuple[float, str]
 
@@ -47,13 +47,13 @@ def marker_events(markers: Sequence[Marker]) -> list[Event]:
 
 
 @dataclass(frozen=True)
-class Recipe:
-    """How to make a model from a calibration, and what to do with it."""
+class CalibrationSettings:
+    """How to make a model from a calibration, and how to save it."""
 
     decoder: Decoder
     features: PowerFeatures
     training: Training
-    keep: Callable[[Model], None]
+    save: Callable[[Model], None]
 
     def check(self, hold_s: float, rest_s: float) -> None:
         """Refuse now what would otherwise fail only once the participant has done the work."""
@@ -61,8 +61,8 @@ class Recipe:
         require_causal(self.features.method != "morlet")
         window_s, lag_s = self.training.window_s, min(self.training.reaction_s, hold_s / 4)
         # Windows are half a window apart, so one must fit with that much to spare.
-        least_s = {"hold_s": lag_s + window_s / 2, "rest_s": 2 * lag_s + 1.5 * window_s}
-        for (key, need_s), given_s in zip(least_s.items(), (hold_s, rest_s), strict=True):
+        minimum_s = {"hold_s": lag_s + window_s / 2, "rest_s": 2 * lag_s + 1.5 * window_s}
+        for (key, need_s), given_s in zip(minimum_s.items(), (hold_s, rest_s), strict=True):
             if given_s < need_s:
                 raise UserError(
                     f"loop.{key} is {given_s:g} s, too short to calibrate {window_s:g} s windows. "
@@ -76,14 +76,15 @@ class Calibration:
     Only the first seconds are held as samples, to plan the features on. The rest is held as frames.
     """
 
-    def __init__(self, bus: Bus, layout: Layout, recipe: Recipe) -> None:
-        self.fitting: Future[tuple[Model, dict[str, Any]]] | None = None
-        self._bus, self._layout, self._recipe = bus, layout, recipe
+    def __init__(self, bus: Bus, channels: ChannelMap, settings: CalibrationSettings) -> None:
+        self.fitting: Future[tuple[Model, WindowScores]] | None = None
+        self._bus, self._channels, self._settings = bus, channels, settings
         self._markers: list[Marker] = []
         self._end_s = math.inf
         self._survey: list[Volts] = []
-        self._n_survey = min(_SURVEY_S * layout.rate_hz, MEMORY_BYTES / 8 / len(layout.names))
-        self._collector: FrameCollector | None = None
+        self._n_survey = min(_SURVEY_S * channels.rate_hz, MEMORY_BYTES / 8 / len(channels.names))
+        self._trainer: Trainer | None = None
+        self._frames: list[Floats] = []
         self._counts, self._stamps_s = [0], [-math.inf]
 
     def mark(self, time_s: float, text: str) -> None:
@@ -98,40 +99,45 @@ class Calibration:
             return
         self._counts.append(self._counts[-1] + len(volts))
         self._stamps_s.append(max(end_s, self._stamps_s[-1]))
-        if self._collector is not None:
-            self._collector.add(volts)
+        if self._trainer is not None:
+            self._extract(volts)
         else:
             self._survey.append(volts)
             if self._counts[-1] >= self._n_survey or end_s >= self._end_s:
-                self._collector = self._plan()
+                self._plan()
         if end_s >= self._end_s:
             self.fitting = self._bus.submit(self._fit)
 
-    def _plan(self) -> FrameCollector:
-        layout, volts = self._layout, np.concatenate(self._survey)
+    def _plan(self) -> None:
+        channels, volts = self._channels, np.concatenate(self._survey)
         self._survey.clear()
         survey = Recording(
             volts,
-            layout.rate_hz,
-            layout.names,
-            positions_mm=layout.positions_mm,
-            simulated=layout.header.simulated,
+            channels.rate_hz,
+            channels.names,
+            positions_mm=channels.positions_mm,
+            simulated=channels.header.simulated,
             allow_lost=True,
         )
-        collector = FrameCollector(survey, self._recipe.features, layout.header.device)
+        self._trainer = Trainer(survey, self._settings.features, channels.header.device)
+        self._stream = FrameStream(self._trainer.plan, survey.rate_hz)
         for block in survey.blocks():
-            collector.add(block)
-        return collector
+            self._extract(block)
 
-    def _fit(self) -> tuple[Model, dict[str, Any]]:
-        if self._collector is None:
+    def _extract(self, volts: Volts) -> None:
+        if len(frames := self._stream.process(volts)):
+            self._frames.append(frames)
+
+    def _fit(self) -> tuple[Model, WindowScores]:
+        if self._trainer is None:
             raise UserError("No signal came during the calibration. Check the amplifier.")
         # Markers are placed by the stamps, which holds through gaps and a clock that is off.
         times_s, texts = zip(*self._markers, strict=True)
         samples = np.interp(times_s, self._stamps_s[1:], self._counts[1:]) - 1
-        events = marker_events(list(zip(samples / self._layout.rate_hz, texts, strict=True)))
-        model, scores = self._collector.fit(events, self._recipe.decoder, self._recipe.training)
-        self._recipe.keep(model)
+        events = marker_events(list(zip(samples / self._channels.rate_hz, texts, strict=True)))
+        frames, settings = np.concatenate(self._frames or [np.empty((0, 1))]), self._settings
+        model, scores = self._trainer.fit(frames, events, settings.decoder, settings.training)
+        settings.save(model)
         return model, scores
 
 
@@ -145,11 +151,11 @@ class Updater:
         self.n_updates = 0
         self._bus, self._model = bus, model
         kept = [model.examples[model.example_labels == code] for code in range(len(model.classes))]
-        self._kept = [deque(each, max(len(each), _MIN_KEPT_A_CLASS)) for each in kept]
+        self._kept = [deque(each, max(len(each), _MIN_KEPT_PER_CLASS)) for each in kept]
         self._markers: list[Marker] = []
         self._waiting: deque[tuple[float, Floats]] = deque()
         self._next_frames = 0
-        self._has_news = False
+        self._has_new_movement = False
         self._fitting: Future[Predictor] | None = None
 
     def mark(self, time_s: float, text: str) -> None:
@@ -188,15 +194,13 @@ class Updater:
         if code != UNLABELLED:
             self._kept[code].append(values)
         if code > 0:
-            self._has_news = True
-        elif self._has_news and self._fitting is None:
-            self._has_news = False
+            self._has_new_movement = True
+        elif self._has_new_movement and self._fitting is None:
+            self._has_new_movement = False
             kept = [list(each) for each in self._kept]
             self._fitting = self._bus.submit(lambda: self._fit(kept))
 
     def _fit(self, kept: list[list[Floats]]) -> Predictor:
-        decoder = clone(self._model.decoder, safe=False)
         labels = np.repeat(np.arange(len(kept)), [len(each) for each in kept])
         windows = np.array([window for each in kept for window in each])
-        decoder.fit(windows, labels)
-        return Predictor(decoder, windows, len(kept))
+        return Predictor(fit_copy(self._model.decoder, windows, labels), windows, len(kept))

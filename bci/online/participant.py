@@ -5,12 +5,12 @@ import math
 from collections import defaultdict, deque
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from bci.core.arrays import Floats, Volts
 from bci.core.errors import require_number
 from bci.core.seeding import random_stream
 from bci.online.bus import Inlet, pull_texts
+from bci.online.screen import Screen
 from bci.simulation.cortex import SimulatedCortex
 from bci.simulation.session import EFFORT_SPREAD
 
@@ -63,7 +63,7 @@ class Participant:
         self.n_retries = 0
         self.efforts: dict[str, float] = defaultdict(lambda: 1.0)
         self._cortex, self._behaviour, self._screen, self._seed = cortex, behaviour, screen, seed
-        self._unseen: deque[tuple[float, dict[str, Any]]] = deque()
+        self._unseen: deque[tuple[float, Screen, int]] = deque()
         self._shown_cue: str | None = None
         self._n_cues = 0
         self._reaction_s = behaviour.reaction_s
@@ -75,12 +75,12 @@ class Participant:
         for shown_s, text in pull_texts(self._screen):
             self._notice(shown_s, json.loads(text))
         while self._unseen and self._unseen[0][0] <= time_s:
-            self._respond(self._unseen.popleft()[1], time_s)
+            self._respond(*self._unseen.popleft()[1:], time_s)
         if time_s >= self._resume_s:
             self._attempt(time_s)
         return self._cortex.read(n_samples)
 
-    def _notice(self, shown_s: float, screen: dict[str, Any]) -> None:
+    def _notice(self, shown_s: float, screen: Screen) -> None:
         if screen["cue"] != self._shown_cue:
             self._shown_cue = screen["cue"]
             self._n_cues += 1
@@ -89,14 +89,14 @@ class Participant:
             # Keyed by the cue's number, so that runs which differ meet the same participant.
             rng = random_stream(self._seed, "participant reaction", self._n_cues)
             self._reaction_s = mean_s * rng.lognormal(-(spread**2) / 2, spread)
-        self._unseen.append((shown_s + self._reaction_s, screen | {"number": self._n_cues}))
+        self._unseen.append((shown_s + self._reaction_s, screen, self._n_cues))
 
-    def _respond(self, screen: dict[str, Any], time_s: float) -> None:
+    def _respond(self, screen: Screen, number: int, time_s: float) -> None:
         behaviour, target = self._behaviour, self._target
         if screen["cue"] != target:
             if target is not None and screen["outcome"] is not None:
                 self._adapt(target, screen["outcome"] == "hit")
-            self._begin(screen["cue"], screen["number"], time_s)
+            self._begin(screen["cue"], number, time_s)
         elif target is not None and screen["bars"] and self._resume_s == math.inf:
             if screen["bars"].get(target, 0) >= screen["threshold"]:
                 self._give_up_s = max(self._give_up_s, time_s + behaviour.patience_s / 3)

@@ -1,4 +1,4 @@
-"""The path from checked volts to published decisions, and the account of it."""
+"""The path from checked volts to published decisions, with their counts and latency."""
 
 import math
 from collections import Counter, deque
@@ -11,15 +11,16 @@ import numpy as np
 from bci.core.arrays import Volts
 from bci.core.header import Header
 from bci.online.bus import Bus, Chunk, Outlet
+from bci.online.channel_map import InletSettings
 from bci.online.commands import CommandRule, Debouncer
 from bci.online.decoding import Decider, FrameStream, LossMarker, Window
-from bci.online.latency import Delays
-from bci.online.layout import Reading
+from bci.online.latency import LatencyHistogram
 from bci.online.learning import Updater
 from bci.online.model import Model
 from bci.online.names import Names
 from bci.online.predicting import Predictor
 from bci.online.receiver import Receiver
+from bci.online.results import DecisionCounts, Latency
 from bci.online.stamps import GapFinder
 from bci.online.xdf import XdfWriter
 
@@ -30,10 +31,10 @@ _LAST_S = 0.01
 
 
 @dataclass(frozen=True, kw_only=True)
-class Decoding:
+class DecoderSettings:
     """How a stream is decoded. `markers` are learnt from, and `others` only recorded."""
 
-    reading: Reading
+    inlet: InletSettings
     names: Names
     markers: str
     others: tuple[str, ...] = ()
@@ -47,14 +48,12 @@ class Publisher:
     """Publishes every decision, and a command only from those that are fresh and complete."""
 
     def __init__(
-        self, bus: Bus, settings: Decoding, model: Model, writer: XdfWriter | None
+        self, bus: Bus, settings: DecoderSettings, model: Model, writer: XdfWriter | None
     ) -> None:
         self._bus, self._model, self._writer, self._rule = bus, model, writer, settings.rule
         predictor = Predictor(model.decoder, model.examples, len(model.classes))
-        self._decider, self._debouncer = (
-            Decider(model, predictor, settings.drift_s),
-            Debouncer(settings.rule),
-        )
+        self._decider = Decider(model, predictor, settings.drift_s)
+        self._debouncer = Debouncer(settings.rule)
         self.updater = Updater(bus, model) if settings.supervised else None
         self.valid = False
         self._frame_s, self._step_s = model.plan.frame_s, model.step_s
@@ -65,8 +64,8 @@ class Publisher:
         )
         self._commands = bus.outlet(Header.of_text(name("commands")))
         self._quality = bus.outlet(Header.of_numbers(name("quality"), "Quality", QUALITY))
-        self._delays = {stage: Delays() for stage in (*STAGES, "total")}
-        self._counts = Counter(dict.fromkeys(["decisions", "incomplete", "stale", "skipped"], 0))
+        self._delays = {stage: LatencyHistogram() for stage in (*STAGES, "total")}
+        self._counts: Counter[str] = Counter()
         self._issued = Counter(dict.fromkeys(model.classes[1:], 0))
         self._latest: dict[str, Any] = {}
         self._costs_s: deque[float] = deque([0.0], 5)
@@ -133,7 +132,7 @@ class Publisher:
         if self._writer is not None:
             self._writer.write(Chunk(values, np.array([stamp_s]), 0.0, outlet.header))
 
-    def status(self) -> dict[str, Any]:
+    def status(self) -> dict[str, object]:
         shares = np.round(self._latest.get("probabilities", []), 3).tolist()
         return self._latest | {
             "probabilities": dict(zip(self._model.classes, shares, strict=False)),
@@ -142,17 +141,20 @@ class Publisher:
             "n_commands": self._issued.total(),
         }
 
-    def results(self) -> dict[str, Any]:
-        counts = dict(self._counts)
-        return {
-            "classes": list(self._model.classes),
-            "window_s": self._model.window_s,
-            "decisions": counts.pop("decisions"),
-            **{f"{kind}_decisions": count for kind, count in counts.items()},
-            "commands": dict(self._issued),
-            "updates": self.updater.n_updates if self.updater else 0,
-            "latency": {stage: delays.summary() for stage, delays in self._delays.items()},
-        }
+    def counts(self) -> DecisionCounts:
+        return DecisionCounts(
+            classes=self._model.classes,
+            window_s=self._model.window_s,
+            decisions=self._counts["decisions"],
+            incomplete_decisions=self._counts["incomplete"],
+            stale_decisions=self._counts["stale"],
+            skipped_decisions=self._counts["skipped"],
+            commands=dict(self._issued),
+            updates=self.updater.n_updates if self.updater else 0,
+        )
+
+    def latency(self) -> dict[str, Latency]:
+        return {stage: delays.summary() for stage, delays in self._delays.items()}
 
 
 def _warm_up(model: Model, predictor: Predictor) -> None:

@@ -17,8 +17,9 @@ from bci.core.seeding import random_stream
 from bci.dsp.noise import WhiteNoise
 from bci.online.bus import Bus, pull_texts
 from bci.online.commands import REST
-from bci.online.latency import Delays
+from bci.online.latency import LatencyHistogram
 from bci.online.names import Names
+from bci.online.results import NoiseChange, StreamInfo, StreamResult
 
 MAX_NOISE_NV_RTHZ = 1e6
 # A source that has fallen behind catches up in pieces of this many chunks.
@@ -160,12 +161,14 @@ class SourceNode:
         self._bus, self._feed, self._hardware = bus, feed, hardware
         self.rate_hz = hardware.output_rate_hz(feed.rate_hz)
         self.n_sent = 0
-        self._n_most = math.inf if duration_s is None else int(duration_s * self.rate_hz + 1e-6)
+        self._max_samples = (
+            math.inf if duration_s is None else int(duration_s * self.rate_hz + 1e-6)
+        )
         self._chunk_samples = max(1.0, chunk_s * feed.rate_hz)
         self._n_chunks = self._n_read = 0
         self._start_s = math.inf
-        self._lag = Delays()
-        self._noise_changes: list[tuple[float, float]] = []
+        self._lag = LatencyHistogram()
+        self._noise_changes: list[NoiseChange] = []
         # A first block through a spare device loads the compiled code before the clock starts.
         spare = _Acquisition(hardware, feed, draw=2)
         spare.process(np.zeros((math.ceil(0.1 * feed.rate_hz), len(feed.channel_names)), "f4"))
@@ -181,7 +184,7 @@ class SourceNode:
     @property
     def done(self) -> bool:
         """Whether the whole duration has been sent."""
-        return self.n_sent >= self._n_most
+        return self.n_sent >= self._max_samples
 
     @property
     def due_s(self) -> float:
@@ -200,10 +203,10 @@ class SourceNode:
         if self._n_chunks == n_chunks or self.done:
             return
         read_s = self._n_read / self._feed.rate_hz
-        self._obey(read_s)
+        self._update_noise(read_s)
         n_samples = self._samples_in(self._n_chunks) - self._n_read
         volts = self._stage.process(self._feed.read(n_samples, self._start_s + read_s))
-        volts = volts[: int(min(len(volts), self._n_most - self.n_sent))]
+        volts = volts[: int(min(len(volts), self._max_samples - self.n_sent))]
         self._n_read += n_samples
         if len(volts):
             self.n_sent += len(volts)
@@ -214,31 +217,29 @@ class SourceNode:
             self._markers.push([[self._event[1]]], self._start_s + self._event[0])
             self._event = next(self._events, None)
 
-    def results(self) -> dict[str, Any]:
-        """Return the account of the run."""
-        return {
-            "simulated": self._feed.simulated,
-            "stream": self.outlet.header.name,
-            "device": self._hardware.name,
-            "rate_hz": self.rate_hz,
-            "n_channels": len(self._feed.channel_names),
-            "sent_samples": self.n_sent,
-            "duration_s": self.n_sent / self.rate_hz,
-            "noise_nv_rthz": self._hardware.noise_nv_rthz,
-            "noise_changes": [{"time_s": a, "noise_nv_rthz": b} for a, b in self._noise_changes],
-            "lag": self._lag.summary(),
-        }
+    def results(self) -> StreamResult:
+        """Return what has been sent so far."""
+        header = self.outlet.header
+        return StreamResult(
+            simulated=header.simulated,
+            stream=StreamInfo(header.name, header.device, header.rate_hz, len(header.channels)),
+            sent_samples=self.n_sent,
+            duration_s=self.n_sent / self.rate_hz,
+            noise_nv_rthz=self._hardware.noise_nv_rthz,
+            noise_changes=tuple(self._noise_changes),
+            lag=self._lag.summary(),
+        )
 
     def _samples_in(self, n_chunks: int) -> int:
         return int(n_chunks * self._chunk_samples + 0.5)
 
-    def _obey(self, time_s: float) -> None:
+    def _update_noise(self, time_s: float) -> None:
         for _, text in pull_texts(self._control) if self._control else ():
             with contextlib.suppress(ValueError):
                 level = require_number("noise", float(text), minimum=0, maximum=MAX_NOISE_NV_RTHZ)
                 if level != self._stage.noise_nv_rthz:
                     self._stage.noise_nv_rthz = level
-                    self._noise_changes.append((time_s, level))
+                    self._noise_changes.append(NoiseChange(time_s, level))
 
     def _header(self, name: str) -> Header:
         feed = self._feed

@@ -5,16 +5,18 @@ import math
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, Unpack
 
 from bci.core.errors import UserError, require_count, require_number
 from bci.core.header import Header
 from bci.core.seeding import random_stream
 from bci.online.bus import Bus, pull_texts
 from bci.online.commands import REST
-from bci.online.latency import Delays
+from bci.online.latency import LatencyHistogram
 from bci.online.learning import END_OF_CALIBRATION
 from bci.online.names import Names
+from bci.online.results import Trial
+from bci.online.screen import Screen
 from bci.tasks.base import MIN_TRIALS
 
 _OUTCOME_S = 1.0
@@ -56,16 +58,6 @@ class Schedule:
             require_number(f"loop.{name}", getattr(self, name), minimum=0)
 
 
-class Trial(NamedTuple):
-    """One cue, and the first command after it, if one came in time. Times count from the start."""
-
-    onset_s: float
-    cue: str
-    selected: str | None
-    select_s: float | None
-    length_s: float
-
-
 class TaskNode:
     """Shows cues and feedback, and keeps the score. It cues only while the decoder has signal."""
 
@@ -74,12 +66,11 @@ class TaskNode:
     ) -> None:
         self._bus, self._schedule, self._seed = bus, schedule, seed
         self.trials: list[Trial] = []
-        self.false_commands: list[tuple[float, str]] = []
         self.rest_s = 0.0
-        self.n_without_signal = 0
-        self.delivery, self.total = Delays(), Delays()
+        self.n_false_commands = self.n_without_signal = 0
+        self.delivery, self.total = LatencyHistogram(), LatencyHistogram()
         self.status: dict[str, Any] = {"state": "waiting"}
-        self.screen: dict[str, Any] = {"phase": "Starting", "cue": None, "bars": {}}
+        self.screen: Screen = {"phase": "Starting", "cue": None, "bars": {}}
         self.screen |= {"threshold": 1.0, "outcome": None, "selected": None}
         self.may_start, self.done = True, False
         self._cues = bus.outlet(Header.of_text(names.of("cues")))
@@ -174,7 +165,7 @@ class TaskNode:
             yield
             if before_s - began_s + settled_s >= self._schedule.settle_s - 1e-9:
                 self.rest_s += (self._now_s - before_s) * self._is_decoding()
-                self.false_commands += [(self._now_s - self._start_s, a) for a in self._commands]
+                self.n_false_commands += len(self._commands)
             if self.screen["outcome"] and self._now_s - began_s >= _OUTCOME_S:
                 self._show(outcome=None, selected=None)
 
@@ -201,11 +192,11 @@ class TaskNode:
         running = self.status["state"] in ("decoding", "stale", "incomplete")
         return running and self._now_s - self._heard_s < 1
 
-    def _cue(self, gesture: str | None, **changes: Any) -> None:
+    def _cue(self, gesture: str | None, **changes: Unpack[Screen]) -> None:
         self._cues.push([[gesture or REST]], self._now_s)
-        self._show(cue=gesture, **changes)
+        self._show(**changes | {"cue": gesture})
 
-    def _show(self, **changes: Any) -> None:
+    def _show(self, **changes: Unpack[Screen]) -> None:
         self.screen |= changes
         self._shown_s = self._now_s
         self._screen.push([[json.dumps(self.screen)]], self._now_s)

@@ -1,28 +1,30 @@
 """Fit the causal pipeline to cued movements and the rest between them."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from sklearn.base import clone
 
 from bci.core.arrays import Floats, Indices, Volts
 from bci.core.errors import UserError, require_number
 from bci.core.json import to_json
 from bci.core.protocols import Decoder
 from bci.core.recording import Event, Recording
+from bci.evaluation.cross_validation import Dataset, cross_predict, fit_copy, require_decoder
 from bci.evaluation.epocher import fill_lost_frames
+from bci.evaluation.observe import Unusable, observe
 from bci.evaluation.splitters import group_folds
-from bci.features.pipeline import FeaturePlan, PowerFeatures, plan_features
+from bci.features.pipeline import PowerFeatures, plan_features
 from bci.online.commands import REST
-from bci.online.decoding import FrameStream, LossMarker
+from bci.online.decoding import LossMarker
 from bci.online.model import Model, require_causal
+from bci.online.results import WindowScores
 from bci.tasks.accuracy import BalancedAccuracy, confusion
 from bci.tasks.base import MIN_TRIALS, chosen_events
-from bci.tasks.examples import Examples
+from bci.tasks.examples import Examples, Fold
 
 UNLABELLED = -1
 LEVEL_S = 0.25
@@ -30,7 +32,7 @@ LEVEL_S = 0.25
 
 _N_FOLDS = 5
 _MAX_LOST_SHARE = 0.25
-_MAX_KEPT_A_CLASS = 100
+_MAX_KEPT_PER_CLASS = 100
 _MAX_KEPT_VALUES = 1 << 22
 
 
@@ -112,55 +114,58 @@ def train_model(
     """
     training = training or Training()
     _movements(recording.events, training)
-    collector = FrameCollector(recording, features or PowerFeatures(), device)
-    marker = LossMarker(recording.n_channels, recording.rate_hz)
-    for block in recording.blocks():
-        collector.add(marker.process(block))
-    return collector.fit(recording.events, decoder, training)
+    trainer = Trainer(recording, features or PowerFeatures(), device)
+    # Channels are screened before flat stretches are marked, so a flat one is reported as flat.
+    observed = observe(_with_losses_marked(recording), None, trainer.plan)
+    if isinstance(observed, Unusable):
+        raise UserError(observed.reason)
+    frames = trainer.plan.compress(observed.frames)
+    model, scores = trainer.fit(frames, recording.events, decoder, training)
+    return model, to_json(scores)
 
 
-class FrameCollector:
-    """Keeps a signal as frames, for a model. The features are planned on `survey`."""
+def _with_losses_marked(recording: Recording) -> Recording:
+    """Return the recording with NaN for flat stretches, as the live decoder would see it."""
+    n_channels, rate_hz = recording.n_channels, recording.rate_hz
+
+    def blocks() -> Iterator[Volts]:
+        return map(LossMarker(n_channels, rate_hz).process, recording.blocks())
+
+    return Recording.from_blocks(blocks, recording.n_samples, n_channels, rate_hz, allow_lost=True)
+
+
+class Trainer:
+    """Plans the features on `survey`, the signal or its start, and fits a model to their frames."""
 
     def __init__(self, survey: Recording, features: PowerFeatures, device: str) -> None:
-        self._plan: FeaturePlan = plan_features(features, survey)
-        require_causal(self._plan.causal)
+        self.plan = plan_features(features, survey)
+        require_causal(self.plan.causal)
         self._names, self._simulated = tuple(survey.channel_names), survey.simulated
         self._device = device
-        self._stream = FrameStream(self._plan, survey.rate_hz)
-        self._frames: list[Floats] = []
         # Levels are taken as they will be live, over short stretches.
         stretches = zip(range(8), survey.blocks(round(LEVEL_S * survey.rate_hz) + 8), strict=False)
         levels_v = [level for _, block in stretches if (level := signal_level_v(block))]
         self._level_v = float(np.median(levels_v)) if levels_v else 50e-6
 
-    def add(self, block: Volts) -> None:
-        """Take the next samples, with NaN for those that were lost."""
-        if len(frames := self._stream.process(block)):
-            self._frames.append(frames)
-
     def fit(
-        self, events: Sequence[Event], decoder: Decoder, training: Training
-    ) -> tuple[Model, dict[str, Any]]:
-        """Return the model, and how it does on trials that were held out."""
-        if not isinstance(decoder, Decoder):
-            raise UserError(f"{decoder!r} is no decoder. Give an object with fit and predict.")
-        frame_s = self._plan.frame_s
+        self, frames: Floats, events: Sequence[Event], decoder: Decoder, training: Training
+    ) -> tuple[Model, WindowScores]:
+        """Return the model and its cross-validated scores, from frames on the decoder's scale."""
+        require_decoder(decoder)
+        frame_s = self.plan.frame_s
         n_window = max(1, round(training.window_s / frame_s))
-        windows, examples = self._cut(*_movements(events, training), n_window, training.reaction_s)
+        windows, examples = self._epoch(frames, events, training, n_window)
         scores = self._cross_validate(windows, examples, decoder)
         rest = self._rest_level(windows, examples.labels)
         windows -= rest[:, None]
-        fitted = clone(decoder, safe=False)
-        fitted.fit(windows, examples.labels)
         kept = _spread_sample(examples.labels, windows[0].size)
         model = Model(
             classes=examples.classes,
             channel_names=self._names,
-            decoder=fitted,
+            decoder=fit_copy(decoder, windows, examples.labels),
             simulated=self._simulated,
             device=self._device,
-            plan=self._plan,
+            plan=self.plan,
             n_window_frames=n_window,
             n_step_frames=max(1, round(training.step_s / frame_s)),
             reaction_s=training.reaction_s,
@@ -169,14 +174,13 @@ class FrameCollector:
             examples=windows[kept],
             example_labels=examples.labels[kept],
         )
-        dropped = {self._names[at]: reason for at, reason in self._plan.dropped.items()}
-        return model, {"simulated": self._simulated, **scores, "dropped_channels": dropped}
+        return model, scores
 
-    def _cut(
-        self, events: list[Event], classes: tuple[str, ...], n_window: int, reaction_s: float
+    def _epoch(
+        self, frames: Floats, events: Sequence[Event], training: Training, n_window: int
     ) -> tuple[Floats, Examples]:
-        frame_s = self._plan.frame_s
-        frames = np.concatenate(self._frames) if self._frames else np.empty((0, 1), np.float32)
+        events, classes = _movements(events, training)
+        frame_s, reaction_s = self.plan.frame_s, training.reaction_s
         ends = np.arange(n_window, len(frames) + 1, max(1, n_window // 2))
         labels = label_windows(ends * frame_s, n_window * frame_s, events, classes, reaction_s)
         lost = np.concatenate([[0], np.isnan(frames).mean(axis=1).cumsum()])
@@ -198,33 +202,38 @@ class FrameCollector:
         return np.ascontiguousarray(windows), Examples(classes, labels, groups, spans)
 
     def _rest_level(self, windows: Floats, labels: Indices) -> Floats:
-        if self._plan.columns.waveform:
+        if self.plan.columns.waveform:
             return np.zeros(windows.shape[1], np.float32)
         return windows[labels == 0].mean(axis=(0, 2), dtype=np.float64).astype(np.float32)
 
     def _cross_validate(
         self, windows: Floats, examples: Examples, decoder: Decoder
-    ) -> dict[str, Any]:
+    ) -> WindowScores:
         try:
             folds = group_folds(examples, _N_FOLDS)
         except UserError:
             # Where trials come class by class, a block of them can hold all of one class.
             folds = group_folds(examples, examples.n_groups)
-        labels, predicted = examples.labels, np.empty_like(examples.labels)
-        for train, test in folds:
-            rest = self._rest_level(windows[train], labels[train])[:, None]
-            fresh = clone(decoder, safe=False)
-            fresh.fit(windows[train] - rest, labels[train])
-            predicted[test] = fresh.predict(windows[test] - rest)
-        return {
-            **to_json(BalancedAccuracy().score(predicted, examples)),
-            "chance": 1 / len(examples.classes),
-            "classes": list(examples.classes),
-            "n_trials": examples.n_groups,
-            "n_windows": len(labels),
-            "n_folds": len(folds),
-            "confusion": confusion(predicted, examples).astype(int).tolist(),
-        }
+
+        def baseline_corrected(folds: list[Fold]) -> Iterator[Floats]:
+            for train, _ in folds:
+                yield windows - self._rest_level(windows[train], examples.labels[train])[:, None]
+
+        metric = BalancedAccuracy()
+        predicted = cross_predict(
+            Dataset(examples, metric, baseline_corrected), decoder, folds
+        ).predicted
+        return WindowScores(
+            simulated=self._simulated,
+            score=metric.score(predicted, examples),
+            chance=metric.chance(examples),
+            classes=examples.classes,
+            n_trials=examples.n_groups,
+            n_windows=len(windows),
+            n_folds=len(folds),
+            confusion=confusion(predicted, examples).astype(int).tolist(),
+            dropped_channels={self._names[at]: why for at, why in self.plan.dropped.items()},
+        )
 
 
 def _movements(events: Sequence[Event], training: Training) -> tuple[list[Event], tuple[str, ...]]:
@@ -254,7 +263,7 @@ def _movements(events: Sequence[Event], training: Training) -> tuple[list[Event]
 def _spread_sample(labels: Indices, n_values_each: int) -> Indices:
     """Return some windows of every class, evenly spread and in time order."""
     codes = np.unique(labels)
-    most = np.clip(_MAX_KEPT_VALUES // (n_values_each * len(codes)), 10, _MAX_KEPT_A_CLASS)
+    n_kept = np.clip(_MAX_KEPT_VALUES // (n_values_each * len(codes)), 10, _MAX_KEPT_PER_CLASS)
     members = [np.flatnonzero(labels == code) for code in codes]
-    picks = [each[np.linspace(0, len(each) - 1, most).round().astype(int)] for each in members]
+    picks = [each[np.linspace(0, len(each) - 1, n_kept).round().astype(int)] for each in members]
     return np.unique(np.concatenate(picks))

@@ -1,14 +1,12 @@
 """A summary of the signal that is small enough to send to the live page ten times a second."""
 
-from typing import Any
-
 import numpy as np
 
 from bci.core.arrays import Volts
 from bci.core.json import to_json
 from bci.features.band_power import BandPower
 from bci.features.frames import decibels
-from bci.online.layout import Layout
+from bci.online.channel_map import ChannelMap
 from bci.simulation.grid import flatten_positions
 
 _N_TRACES = 8
@@ -27,8 +25,8 @@ def warm_up_view() -> None:
 class View:
     """A few traces, and high gamma on every electrode against its own recent mean."""
 
-    def __init__(self, layout: Layout) -> None:
-        n_channels, rate_hz = len(layout.names), layout.rate_hz
+    def __init__(self, channels: ChannelMap) -> None:
+        n_channels, rate_hz = len(channels.names), channels.rate_hz
         self._traced = np.unique(np.linspace(0, n_channels - 1, _N_TRACES).round().astype(int))
         self._stride = max(1, round(rate_hz / _TRACE_RATE_HZ))
         self._samples: Volts = np.empty((0, len(self._traced)), np.float32)
@@ -37,14 +35,14 @@ class View:
         self._smooth_db, self._baseline_db = np.zeros((2, n_channels))
         self._n_frames = np.zeros(n_channels)
         self._present = np.zeros(n_channels, bool)
-        if layout.positions_mm is not None:
-            places = flatten_positions(layout.positions_mm)
+        if channels.positions_mm is not None:
+            places = flatten_positions(channels.positions_mm)
         else:
             n_across = int(np.ceil(np.sqrt(n_channels)))
             places = np.column_stack(np.divmod(np.arange(n_channels), n_across)[::-1]) * 1.0
         self._layout = {
             "places": places.round(2).tolist(),
-            "traced": [layout.names[at] for at in self._traced],
+            "traced": [channels.names[at] for at in self._traced],
             "trace_rate_hz": rate_hz / self._stride,
             "band_hz": band_hz.round().tolist(),
         }
@@ -63,15 +61,15 @@ class View:
                 share = np.maximum(1 / self._n_frames.clip(1), _FRAME_S / time_s)
                 mean_db += np.where(self._present, share * (level_db - mean_db), 0)
 
-    def take(self) -> dict[str, Any]:
+    def take(self) -> dict[str, object]:
         """Return what is new, in JSON's types. The layout comes along now and then."""
         n_whole = len(self._samples) // self._stride * self._stride
         whole, self._samples = self._samples[:n_whole], self._samples[n_whole:]
         traces_v = whole.reshape(-1, self._stride, whole.shape[1]).mean(axis=1, dtype=float)
         rise_db = np.where(self._present, self._smooth_db - self._baseline_db, np.nan)
-        news = {
+        update = {
             "traces_uv": to_json((1e6 * traces_v).round(1)),
             "map_db": to_json(rise_db.round(1)),
         }
         self._n_taken += 1
-        return news | ({"layout": self._layout} if self._n_taken % _LAYOUT_EVERY == 1 else {})
+        return update | ({"layout": self._layout} if self._n_taken % _LAYOUT_EVERY == 1 else {})

@@ -1,12 +1,12 @@
 """The reports of `bci stream` and `bci online`, which draw nothing, and their shared tables."""
 
 from collections.abc import Mapping
-from typing import Any
 
+from bci.core.json import to_json
+from bci.io.results import Row
+from bci.online.results import Latency, LoopDecoding, OnlineResult, StreamInfo, StreamResult
 from bci.report.page import Report, Section, Table, data_basis
 from bci.report.words import figures
-
-Results = Mapping[str, Any]
 
 _STAGES = {
     "acquisition": "From the last sample to its arrival: front end, chunking and LSL",
@@ -17,19 +17,15 @@ _STAGES = {
 }
 
 
-def flat_rows(results: Results) -> list[dict[str, Any]]:
+def flat_row(results: object, prefix: str = "") -> Row:
     """Return the results' single values as one row, with dotted names for nested ones."""
-
-    def flat(node: Results, prefix: str) -> dict[str, Any]:
-        row: dict[str, Any] = {}
-        for key, value in node.items():
-            if isinstance(value, Mapping):
-                row |= flat(value, f"{prefix}{key}.")
-            elif not isinstance(value, list | tuple):
-                row[prefix + key] = value
-        return row
-
-    return [flat(results, "")]
+    row: dict[str, object] = {}
+    for key, value in to_json(results).items():
+        if isinstance(value, dict):
+            row |= flat_row(value, f"{prefix}{key}.")
+        elif not isinstance(value, list):
+            row[prefix + key] = value
+    return row
 
 
 def milliseconds(seconds: float | None) -> str:
@@ -37,10 +33,10 @@ def milliseconds(seconds: float | None) -> str:
     return "n/a" if seconds is None else f"{figures(1e3 * seconds, 2)} ms"
 
 
-def latency_table(latency: Results, explained: bool = False) -> Table:
+def latency_table(latency: Mapping[str, Latency], explained: bool = False) -> Table:
     """Return each stage's median and 99th percentile."""
     rows = [
-        [stage, milliseconds(each["median_s"]), milliseconds(each["p99_s"]), _STAGES[stage]]
+        [stage, milliseconds(each.median_s), milliseconds(each.p99_s), _STAGES[stage]]
         for stage, each in latency.items()
     ]
     n_columns = 4 if explained else 3
@@ -51,80 +47,78 @@ def latency_table(latency: Results, explained: bool = False) -> Table:
     )
 
 
-def account_table(results: Results) -> Table:
+def counts_table(results: OnlineResult | LoopDecoding) -> Table:
     """Return what became of every sample and decision."""
+    samples, counts = results.samples, results.counts
     lines = {
-        "Samples received": "received_samples",
-        "Samples lost on every channel": "lost_samples",
-        "Values lost or flat on some channels": "lost_values",
-        "Gaps in the time stamps": "gaps",
-        "Reconnections": "reconnections",
-        "Decisions": "decisions",
-        "Of those, too incomplete for a command": "incomplete_decisions",
-        "Of those, too stale for a command": "stale_decisions",
-        "Decisions skipped to catch up": "skipped_decisions",
-        "Supervised updates": "updates",
+        "Samples received": samples.received_samples,
+        "Samples lost on every channel": samples.lost_samples,
+        "Values lost or flat on some channels": samples.lost_values,
+        "Gaps in the time stamps": samples.gaps,
+        "Reconnections": samples.reconnections,
+        "Decisions": counts.decisions,
+        "Of those, too incomplete for a command": counts.incomplete_decisions,
+        "Of those, too stale for a command": counts.stale_decisions,
+        "Decisions skipped to catch up": counts.skipped_decisions,
+        "Supervised updates": counts.updates,
     }
-    rows = [[words, str(results[key])] for words, key in lines.items()]
-    jittery = results["stamp_jitter_s"] * results["rate_hz"] >= 0.05
+    rows = [[label, str(count)] for label, count in lines.items()]
+    jittery = samples.stamp_jitter_s * results.stream.rate_hz >= 0.05
     caption = (
-        f"At the end the time stamps wandered by {milliseconds(results['stamp_jitter_s'])}. A gap "
+        f"At the end the time stamps wandered by {milliseconds(samples.stamp_jitter_s)}. A gap "
         "under twice that plus 4 ms cannot be told from jitter, and is not counted."
     )
     return Table(["What", "Count"], rows, caption if jittery else "")
 
 
-def lost_words(counts: Results) -> str:
+def lost_text(n_samples: int, n_values: int) -> str:
     """Return the samples lost on every channel, and any values lost on some."""
-    values = f" and {counts['lost_values']} single values" if counts["lost_values"] else ""
-    return f"{counts['lost_samples']} samples{values}"
+    return f"{n_samples} samples" + f" and {n_values} single values" * bool(n_values)
 
 
-def stream_words(results: Results) -> str:
+def stream_text(stream: StreamInfo) -> str:
     """Return a stream's name and shape."""
-    device = f" through {results['device']}" if results["device"] else ""
-    return (
-        f"'{results['stream']}' ({results['n_channels']} channels at {results['rate_hz']:g} Hz"
-        f"{device})"
-    )
+    device = f" through {stream.device}" if stream.device else ""
+    return f"'{stream.name}' ({stream.n_channels} channels at {stream.rate_hz:g} Hz{device})"
 
 
-def stream_report(results: Results) -> Report:
+def stream_report(results: StreamResult) -> Report:
     """Return the report of `bci stream`."""
-    lag = results["lag"]
-    answer = f"Streamed {figures(results['duration_s'], 4)} s of {stream_words(results)}."
+    lag = results.lag
+    answer = f"Streamed {figures(results.duration_s, 4)} s of {stream_text(results.stream)}."
     parts = [
-        f"{results['sent_samples']} samples were sent. A chunk left "
-        f"{milliseconds(lag['median_s'])} after its last sample at the median, and "
-        f"{milliseconds(lag['p99_s'])} at the 99th percentile. That includes what the front end "
+        f"{results.sent_samples} samples were sent. A chunk left "
+        f"{milliseconds(lag.median_s)} after its last sample at the median, and "
+        f"{milliseconds(lag.p99_s)} at the 99th percentile. That includes what the front end "
         "holds back.",
-        f"Added noise at the start: {results['noise_nv_rthz']:g} nV/√Hz.",
+        f"Added noise at the start: {results.noise_nv_rthz:g} nV/√Hz.",
         *(
-            f"At {each['time_s']:.1f} s it was set to {each['noise_nv_rthz']:g} nV/√Hz."
-            for each in results["noise_changes"]
+            f"At {each.time_s:.1f} s it was set to {each.noise_nv_rthz:g} nV/√Hz."
+            for each in results.noise_changes
         ),
     ]
-    return Report("Stream", answer, data_basis(results["simulated"]), [Section("Sent", parts)])
+    return Report("Stream", answer, data_basis(results.simulated), [Section("Sent", parts)])
 
 
-def online_report(results: Results) -> Report:
+def online_report(results: OnlineResult) -> Report:
     """Return the report of `bci online`."""
-    withheld = {kind: results[f"{kind}_decisions"] for kind in ("stale", "incomplete", "skipped")}
+    samples, counts = results.samples, results.counts
+    withheld = {
+        "stale": counts.stale_decisions,
+        "incomplete": counts.incomplete_decisions,
+        "skipped": counts.skipped_decisions,
+    }
     trouble = ", ".join(f"{count} {kind}" for kind, count in withheld.items() if count)
     answer = (
-        f"Made {results['decisions']} decisions{f' ({trouble})' * bool(trouble)} and "
-        f"{sum(results['commands'].values())} commands from {stream_words(results)}, with "
-        f"{lost_words(results)} lost."
-        f"{' The source ended.' * results['source_ended']}"
+        f"Made {counts.decisions} decisions{f' ({trouble})' * bool(trouble)} and "
+        f"{sum(counts.commands.values())} commands from {stream_text(results.stream)}, with "
+        f"{lost_text(samples.lost_samples, samples.lost_values)} lost."
+        f"{' The source ended.' * results.source_ended}"
     )
-    commands = [[name, str(count)] for name, count in results["commands"].items()]
-    return Report(
-        "Live decoding",
-        answer,
-        data_basis(results["simulated"]),
-        [
-            Section("Commands", [Table(["Class", "Commands"], commands)]),
-            Section("Latency", [latency_table(results["latency"], explained=True)]),
-            Section("Samples and decisions", [account_table(results)]),
-        ],
-    )
+    commands = [[name, str(count)] for name, count in counts.commands.items()]
+    sections = [
+        Section("Commands", [Table(["Class", "Commands"], commands)]),
+        Section("Latency", [latency_table(results.latency, explained=True)]),
+        Section("Samples and decisions", [counts_table(results)]),
+    ]
+    return Report("Live decoding", answer, data_basis(results.simulated), sections)

@@ -17,6 +17,7 @@ from collections.abc import Callable, Iterator
 from typing import IO, Any, NamedTuple
 
 from bci.core.errors import UserError
+from bci.core.json import to_json
 
 _GRACE_S = 5.0
 _THREAD_POOLS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
@@ -56,16 +57,11 @@ class Child:
             self._input.write(json.dumps(arguments).encode() + b"\n")
             self._input.flush()
 
-    @property
-    def running(self) -> bool:
-        """Whether it may still tell something."""
-        return self._listener.is_alive()
-
     def check(self) -> None:
         """Raise the user's mistake that it ended on, or say that it died."""
         if "error" in self.told:
             raise UserError(self.told["error"])
-        if not self.running and "result" not in self.told:
+        if not self._listener.is_alive() and "result" not in self.told:
             raise UserError(
                 self.told.get("error")
                 or f"The {self.role} process ended unexpectedly (status {self._process.wait()}). "
@@ -122,9 +118,9 @@ def _be_child(function: str) -> None:
     os.dup2(2, 1)
     stop = threading.Event()
 
-    def tell(**news: Any) -> None:
+    def tell(**message: Any) -> None:
         with contextlib.suppress(OSError), open(answers, "wb", closefd=False) as pipe:
-            pipe.write(b"\n" + json.dumps(news).encode() + b"\n")
+            pipe.write(b"\n" + json.dumps(to_json(message)).encode() + b"\n")
 
     def watch() -> None:
         os.read(0, 1)

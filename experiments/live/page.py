@@ -6,6 +6,7 @@ from omegaconf import DictConfig
 
 from bci.online.lsl import LslBus
 from bci.online.names import Names
+from bci.online.page.state import RunState
 from experiments.live.children import Child, Parent
 from experiments.live.terminal import say
 
@@ -43,8 +44,8 @@ def serve_page(
     parent: Parent, scope: str, signal: str, stem: str, port: int, noise_nv_rthz: float | None
 ) -> None:
     """Serve until the parent stops."""
-    from bci.online.page.server import News, serve
+    from bci.online.page.server import serve
 
     with LslBus(scope) as bus:
-        news = News(bus, Names(signal, stem), noise_nv_rthz)
-        serve(news, port, lambda url: parent.tell(url=url), parent.stop)
+        state = RunState(bus, Names(signal, stem), noise_nv_rthz)
+        serve(state, port, lambda url: parent.tell(url=url), parent.stop)

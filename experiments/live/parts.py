@@ -4,20 +4,19 @@ import contextlib
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
 
-from omegaconf import DictConfig
+from omegaconf import DictConfig, OmegaConf
 
 from bci.core.errors import UserError, require_choice, require_count, require_number
 from bci.online.bus import Bus
+from bci.online.channel_map import InletSettings
 from bci.online.commands import CommandRule
 from bci.online.decoder_node import DecoderNode
-from bci.online.layout import Reading
-from bci.online.learning import Recipe
+from bci.online.learning import CalibrationSettings
 from bci.online.lsl import LslBus
 from bci.online.model import Model, read_model
 from bci.online.names import Names, require_name
-from bci.online.publisher import Decoding
+from bci.online.publisher import DecoderSettings
 from bci.online.source import Hardware, SourceNode
 from bci.online.xdf import XdfWriter
 from experiments.common.parts import as_plain, build_frontend
@@ -29,9 +28,7 @@ _WAIT_S = 0.1
 
 def switch(config: DictConfig, key: str) -> bool:
     """Return a key that is true or false. As text, `no` and `off` would count as true."""
-    value: Any = config
-    for part in key.split("."):
-        value = value[part]
+    value = OmegaConf.select(config, key)
     if not isinstance(value, bool):
         raise UserError(f"{key} is {value!r}. Give true or false.")
     return value
@@ -81,7 +78,7 @@ def load_model(config: DictConfig) -> Model:
 
 def build_decoding(
     config: DictConfig, names: Names, markers: str, others: tuple[str, ...], with_view: bool
-) -> Decoding:
+) -> DecoderSettings:
     """Return how the stream is to be decoded."""
     lsl = config.lsl
     require_choice("lsl.scope", lsl.scope, ("machine", "network"))
@@ -90,7 +87,7 @@ def build_decoding(
     require_count("page.port", config.page.port, minimum=0, maximum=65535)
     if config.adapt.drift_s is not None:
         require_number("adapt.drift_s", config.adapt.drift_s, above=0)
-    reading = Reading(
+    inlet = InletSettings(
         name=names.signal,
         source_id=None if lsl.source_id is None else str(lsl.source_id),
         channels=as_plain(lsl.get("channels")),
@@ -98,8 +95,8 @@ def build_decoding(
         scale=lsl.scale,
         resample=switch(config, "lsl.resample"),
     )
-    return Decoding(
-        reading=reading,
+    return DecoderSettings(
+        inlet=inlet,
         names=names,
         markers=markers,
         others=others,
@@ -118,7 +115,7 @@ def stream_names(config: DictConfig) -> Names:
 
 @contextlib.contextmanager
 def open_decoder(
-    bus: Bus, settings: Decoding, model: Model | Recipe, folder: Path | None
+    bus: Bus, settings: DecoderSettings, model: Model | CalibrationSettings, folder: Path | None
 ) -> Iterator[DecoderNode]:
     """Yield a decoder that records into `folder`, if there is one. No empty file is left."""
     writer = None if folder is None else XdfWriter(folder / "recording.xdf")

@@ -1,19 +1,20 @@
 """The source and the decoder of `bci loop`, built alike for either clock."""
 
 import contextlib
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from omegaconf import DictConfig, OmegaConf
 
-from bci.core.json import to_json
-from bci.online.bus import Bus, Inlet
+from bci.online.bus import Bus
 from bci.online.decoder_node import DecoderNode
-from bci.online.learning import Recipe
+from bci.online.learning import CalibrationSettings
 from bci.online.lsl import LslBus
 from bci.online.model import Model
 from bci.online.names import Names
 from bci.online.participant import Behaviour, Participant
+from bci.online.results import OnlineResult, ParticipantResult, StreamResult
 from bci.online.source import SourceNode
 from bci.online.training import Training
 from bci.simulation.cortex import SimulatedCortex
@@ -37,24 +38,23 @@ class SimulatedSource:
     """A participant who watches the task's screen, behind a front end."""
 
     def __init__(self, bus: Bus, config: DictConfig, names: Names) -> None:
-        self.screen: Inlet = bus.inlet(names.of("screen"))
+        self.screen = bus.inlet(names.of("screen"))
         behaviour = Behaviour(**as_plain(config.participant))
         self._participant = Participant(build_cortex(config), behaviour, self.screen, config.seed)
         hardware = parts.build_hardware(config)
         self.node = SourceNode(bus, names, self._participant, hardware, parts.chunk_s(config))
 
-    def results(self) -> dict[str, Any]:
-        """Return the source's account, and what the participant did."""
-        participant = self._participant
-        deeds = {"retries": participant.n_retries, "final_efforts": dict(participant.efforts)}
-        return self.node.results() | {"participant": deeds}
+    def results(self) -> StreamResult:
+        """Return what the source sent, and what the participant did."""
+        retries, efforts = self._participant.n_retries, dict(self._participant.efforts)
+        return replace(self.node.results(), participant=ParticipantResult(retries, efforts))
 
 
-def model_or_recipe(config: DictConfig, out: Path) -> Model | Recipe:
+def model_or_calibration(config: DictConfig, out: Path) -> Model | CalibrationSettings:
     """Return the given model, or how to calibrate one."""
     if config.model is not None:
         return parts.load_model(config)
-    return Recipe(
+    return CalibrationSettings(
         build(config.decoder, "decoder", config.seed),
         build(config.features, "features", config.seed),
         Training(**as_plain(config.train)),
@@ -69,10 +69,10 @@ def loop_decoder(
     others = (names.of("screen"), names.noise, names.markers)
     settings = parts.build_decoding(config, names, names.of("cues"), others, config.page.enabled)
     folder = out if config.record else None
-    return parts.open_decoder(bus, settings, model_or_recipe(config, out), folder)
+    return parts.open_decoder(bus, settings, model_or_calibration(config, out), folder)
 
 
-def run_source(parent: Parent, settings: dict[str, Any]) -> dict[str, Any]:
+def run_source(parent: Parent, settings: dict[str, Any]) -> StreamResult:
     """Be the source's process."""
     config = OmegaConf.create(settings)
     with LslBus(config.lsl.scope) as bus:
@@ -80,10 +80,10 @@ def run_source(parent: Parent, settings: dict[str, Any]) -> dict[str, Any]:
         while source.screen.header is None and not parent.stop.wait(0.05):
             pass
         parts.run_source(bus, source.node, parent.stop.wait)
-        return to_json(source.results())
+        return source.results()
 
 
-def run_decoder(parent: Parent, settings: dict[str, Any], out: str) -> dict[str, Any]:
+def run_decoder(parent: Parent, settings: dict[str, Any], out: str) -> OnlineResult | None:
     """Be the decoder's process."""
     config = OmegaConf.create(settings)
     with (
@@ -91,4 +91,4 @@ def run_decoder(parent: Parent, settings: dict[str, Any], out: str) -> dict[str,
         loop_decoder(bus, config, parts.stream_names(config), Path(out)) as node,
     ):
         parts.run_decoder(bus, node, config.lsl, parent.stop.is_set)
-        return to_json(node.results())
+        return node.results()

@@ -12,7 +12,7 @@ from rich.console import Console
 from rich.live import Live
 from rich.text import Text
 
-from bci.report.loop_parts import lost_words
+from bci.report.loop_parts import lost_text
 from experiments.common.output import console
 
 _REDRAW_S, _LOG_S = 0.25, 5.0
@@ -54,7 +54,7 @@ def decoder_line(status: Mapping[str, Any]) -> str:
         parts.append(f"commands {status['n_commands']}{last}")
         parts.append(f"latency {1e3 * status['latency_s']:.1f} ms")
     if "lost_samples" in status:
-        parts.append(f"lost {lost_words(status)}")
+        parts.append(f"lost {lost_text(status['lost_samples'], status['lost_values'])}")
     if status.get("dead_features"):
         parts.append(f"dead features {status['dead_features']}")
     return " | ".join(parts)

@@ -11,12 +11,13 @@ import psutil
 import pytest
 
 from bci import Recording
+from bci.core.json import to_json
 from bci.online import CommandRule, train_model
+from bci.online.channel_map import InletSettings
 from bci.online.decoder_node import DecoderNode
-from bci.online.layout import Reading
 from bci.online.lsl import LslBus
 from bci.online.names import Names
-from bci.online.publisher import Decoding
+from bci.online.publisher import DecoderSettings
 from decoders import ShrinkageLda
 from support import noise
 
@@ -144,8 +145,8 @@ class Decoder:
     """The live decoder on a bus, and a reader of all that it publishes."""
 
     def __init__(self, bus, name, model, reading=(), max_age_s=1e3, writer=None, **options):
-        settings = Decoding(
-            reading=Reading(name=name, **dict(reading)),
+        settings = DecoderSettings(
+            inlet=InletSettings(name=name, **dict(reading)),
             names=Names(name, name),
             markers=f"{name}-markers",
             rule=CommandRule(max_age_s=max_age_s),
@@ -164,7 +165,7 @@ class Decoder:
     def receive(self, n_samples):
         """Decode until this many samples are in and all is read back; return the results."""
         self.run_until(lambda: self.node.receiver.n_received >= n_samples)
-        results = self.node.results()
+        results = to_json(self.node.results())
         counts = [results["decisions"]] * 2 + [sum(results["commands"].values())]
         _until(lambda: [len(self.heard(what)[1]) for what in self._inlets] == counts)
         return results

@@ -3,6 +3,7 @@
 import io
 import json
 import zipfile
+from dataclasses import astuple
 from pathlib import Path
 
 import numpy as np
@@ -14,10 +15,10 @@ from scipy import signal
 from bci import Event, PowerFeatures, Recording, UserError, read_results
 from bci.core.header import Channel, Header
 from bci.online import CommandRule, Training, decode_recording, read_model, train_model
+from bci.online.channel_map import ChannelMap, InletSettings, volts_per_unit
 from bci.online.commands import Debouncer
 from bci.online.decoding import LossMarker
-from bci.online.latency import Delays
-from bci.online.layout import Layout, Reading, volts_per_unit
+from bci.online.latency import LatencyHistogram
 from bci.online.predicting import Predictor
 from bci.online.stamps import GapFinder
 from bci.online.training import label_windows
@@ -175,12 +176,10 @@ def test_a_clock_reset_is_no_gap():
 
 
 def test_delay_quantiles_match_numpy():
-    values_s, delays = np.random.default_rng(0).lognormal(-7, 1, 5000), Delays()
+    values_s, delays = np.random.default_rng(0).lognormal(-7, 1, 5000), LatencyHistogram()
     for value_s in values_s:
         delays.add(value_s)
-    assert list(delays.summary().values()) == pytest.approx(
-        np.quantile(values_s, [0.5, 0.99]), 0.01
-    )
+    assert astuple(delays.summary()) == pytest.approx(np.quantile(values_s, [0.5, 0.99]), 0.01)
 
 
 def test_units_as_vendors_write_them():
@@ -226,6 +225,19 @@ def test_a_model_that_cannot_serve_is_refused(model_file, change, words):
         read_model("bad.bci")
 
 
+def test_training_drops_a_flat_channel_and_leaves_out_a_flat_stretch(trained):
+    volts = trained.volts.copy()
+    volts[:, 5] = volts[10 * 512 : 11 * 512] = 0
+    whole, flat = (
+        train_model(each, ShrinkageLda())[1]
+        for each in (trained, Recording(volts, 512, events=trained.events))
+    )
+    assert flat["dropped_channels"] == {"ch6": "flat"}
+    assert 0 < whole["n_windows"] - flat["n_windows"] <= 6
+    with pytest.raises(UserError, match="Every channel is flat"):
+        train_model(Recording(0 * volts, 512, events=trained.events), ShrinkageLda())
+
+
 def test_training_refuses_what_cannot_work(trained):
     with pytest.raises(UserError, match="cannot run live"):
         train_model(trained, ShrinkageLda(), PowerFeatures(method="morlet"))
@@ -259,7 +271,9 @@ def test_a_decoder_of_ones_own_loads_only_when_trusted(bci, name):
 @pytest.mark.parametrize("kind", ["", "EEG"])
 def test_calibration_leaves_out_channels_named_like_a_trigger(kind):
     channels = tuple(Channel(name, "uV", kind) for name in ("G1", "TRIGGER", "ECOG_2", "EMG1"))
-    assert Layout(Header("amp", "EEG", channels, 1000), Reading(name="amp"), None).names == (
+    assert ChannelMap(
+        Header("amp", "EEG", channels, 1000), InletSettings(name="amp"), None
+    ).names == (
         "G1",
         "ECOG_2",
     )

@@ -12,15 +12,20 @@ from scipy import stats
 
 from bci import Recording, grid_positions, read_recording, read_results
 from bci.core.header import Header
+from bci.core.json import from_json, to_json
 from bci.online import decode_recording, read_model
 from bci.online.bus import VirtualBus
 from bci.online.names import Names
 from bci.online.participant import Behaviour, Participant
+from bci.online.results import LoopResult, OnlineResult, StreamResult, TrainResult, Trial
 from bci.online.scoring import bits_per_selection, score_run
 from bci.online.source import Hardware, RecordingFeed, SourceNode
-from bci.online.task import Schedule, TaskNode, Trial
+from bci.online.task import Schedule, TaskNode
+from bci.report.loop import loop_report, train_report
+from bci.report.loop_parts import online_report, stream_report
 from experiments.common.parts import frontend_names
 from frontends import Ideal, IgzoAfe
+from support import SAMPLES
 
 SMALL = ["loop.clock=virtual", "chunk_s=0.05", "cortex.n_rows=4", "cortex.n_columns=4"]
 SMALL += ["loop.lead_s=0", "loop.idle_s=2", "loop.calibration_trials=3"]
@@ -179,7 +184,7 @@ def test_a_trial_in_which_the_signal_stops_is_noted_and_the_next_waits():
 def test_the_figures_of_a_run():
     picks = ["a"] * 12 + ["b"] * 4 + [None] * 4
     trials = [Trial(0, "a", pick, pick and 1 + at / 10, 6) for at, pick in enumerate(picks)]
-    results = score_run(trials, "abcd", n_false=3, rest_s=30)
+    results = to_json(score_run(trials, "abcd", n_false=3, rest_s=30))
     exact = stats.binomtest(12, 20).proportion_ci()
     assert list(results["hit_rate"].values()) == pytest.approx([0.6, exact.low, exact.high])
     assert results["time_to_select"]["median_s"] == pytest.approx(1.55)
@@ -200,3 +205,21 @@ def test_a_loops_recording_reads_back_labelled_by_its_cues(bci):
     assert recording.simulated
     cues = sorted(event.label for event in recording.events if event.label != "rest")
     assert cues == sorted("DFVY" * 5)
+
+
+@pytest.mark.parametrize(
+    ("command", "kind", "report", "words"),
+    [
+        ("train", TrainResult, train_report, "55 % (45-65)"),
+        ("stream", StreamResult, stream_report, "1 s of 'sample-s' (4 channels at 300 Hz"),
+        ("online", OnlineResult, online_report, "13 decisions and 0 commands"),
+        ("loop", LoopResult, loop_report, "3 of 4 cues"),
+    ],
+)
+def test_stored_results_keep_their_keys_and_give_a_report(command, kind, report, words):
+    stored = read_results(SAMPLES / f"{command}_results_v1.json")
+    for key in ("format_version", "command", "versions", "input_sha256"):
+        del stored[key]
+    results = from_json(kind, stored)
+    assert json.dumps(to_json(results)) == json.dumps(stored)
+    assert words in report(results).answer

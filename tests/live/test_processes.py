@@ -80,12 +80,12 @@ def test_names_from_a_stream_stay_text_on_the_pages(bus, name):
     from bokeh.models import Div
 
     from bci.online.names import Names
-    from bci.online.page.server import News
+    from bci.online.page.state import RunState
     from bci.online.page.views import OperatorView, ParticipantView
 
-    news, text = News(bus, Names(f"<u>{name}", name), None), "<u>grip"
-    news.status |= {"device": text, "command": text, "probabilities": {text: 1}}
-    news.screen = {
+    state, text = RunState(bus, Names(f"<u>{name}", name), None), "<u>grip"
+    state.status |= {"device": text, "command": text, "probabilities": {text: 1}}
+    state.screen = {
         "phase": text,
         "cue": text,
         "bars": {text: 1},
@@ -93,20 +93,20 @@ def test_names_from_a_stream_stay_text_on_the_pages(bus, name):
         "selected": text,
     }
     for view in (OperatorView, ParticipantView):
-        view(news, document := Document())
+        view(state, document := Document())
         html = "".join(each.text for each in document.select({"type": Div}))
         assert "<u>" not in html and html.count("&lt;u&gt;") >= 4
 
 
 def test_the_noise_control_reaches_a_simulated_source(spawn, bus, name, until):
     from bci.online.names import Names
-    from bci.online.page.server import News
+    from bci.online.page.state import RunState
 
     small = ["data.n_trials=1", "data.n_rows=2", "data.n_columns=2", "repeat=true"]
     stream = spawn("stream", *small, f"lsl.name={name}", "out=run")
-    news, samples = News(bus, Names(name, name), None), bus.inlet(name)
-    news.set_noise(1e5)
-    until(lambda: (chunk := samples.pull(64, 0.2)) and chunk.values.std() > 1000, news.poll)
+    state, samples = RunState(bus, Names(name, name), None), bus.inlet(name)
+    state.set_noise(1e5)
+    until(lambda: (chunk := samples.pull(64, 0.2)) and chunk.values.std() > 1000, state.poll)
     stream.send_signal(signal.SIGTERM)
     assert stream.wait() == 0
     assert [each["noise_nv_rthz"] for each in read_results("run")["noise_changes"]] == [1e5]

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from html import escape
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from bokeh.document import Document
@@ -12,8 +12,8 @@ from bokeh.palettes import RdBu11
 from bokeh.plotting import figure
 from bokeh.transform import linear_cmap
 
-if TYPE_CHECKING:
-    from bci.online.page.server import News
+from bci.core.arrays import Floats
+from bci.online.page.state import RunState
 
 _TRACE_S = 4.0
 _MAP_REACH_DB = 5.0
@@ -68,8 +68,8 @@ def _bars(shares: Mapping[str, float], threshold: float, marked: str | None) -> 
 class ParticipantView:
     """The cue and its feedback, filling the window. A click makes it full screen."""
 
-    def __init__(self, news: "News", document: Document) -> None:
-        self._news = news
+    def __init__(self, state: RunState, document: Document) -> None:
+        self._state = state
         self._screen = _html(sizing_mode="stretch_both", margin=0)
         document.title, document.template = "ecog-bci: participant", _PARTICIPANT_PAGE
         document.add_root(self._screen)
@@ -77,7 +77,7 @@ class ParticipantView:
         self._update()
 
     def _update(self) -> None:
-        screen = self._news.screen or {"phase": "Waiting for bci loop", "cue": None, "bars": {}}
+        screen = self._state.screen or {"phase": "Waiting for bci loop", "cue": None, "bars": {}}
         words, colour = {
             "hit": (f"✓ {screen.get('selected')}", _GREEN),
             "wrong": (f"✗ {screen.get('selected')}", _ORANGE),
@@ -95,10 +95,9 @@ class ParticipantView:
 class OperatorView:
     """Traces, the electrode map, probabilities, latency, losses and the noise control."""
 
-    def __init__(self, news: "News", document: Document) -> None:
-        self._news = news
+    def __init__(self, state: RunState, document: Document) -> None:
+        self._state = state
         self._n_seen = self._n_samples = 0
-        self._layout: dict[str, Any] | None = None
         self._title, self._tiles = (_html(sizing_mode="stretch_width") for _ in range(2))
         self._decisions = _html(width=380)
         still = {"toolbar_location": None, "tools": "", "outline_line_color": None}
@@ -111,13 +110,13 @@ class OperatorView:
         self._noise = Slider(
             title="Added noise (nV/√Hz)",
             start=0,
-            end=max(_MAX_NOISE_NV_RTHZ, 2 * (news.noise_nv_rthz or 0)),
+            end=max(_MAX_NOISE_NV_RTHZ, 2 * (state.noise_nv_rthz or 0)),
             step=50,
-            value=news.noise_nv_rthz or 0,
+            value=state.noise_nv_rthz or 0,
             width=370,
             visible=False,
         )
-        self._noise.on_change("value", lambda attr, old, new: news.set_noise(float(new)))
+        self._noise.on_change("value", lambda attr, old, new: state.set_noise(float(new)))
         side = column(self._map, self._decisions, self._noise)
         body = row(self._traces, side, sizing_mode="stretch_width", spacing=24)
         document.title, document.template = "ecog-bci: live", _OPERATOR_PAGE
@@ -126,23 +125,24 @@ class OperatorView:
         self._update()
 
     def _update(self) -> None:
-        news, status = self._news, self._news.status
-        self._write_words(status, news.screen)
+        state, status = self._state, self._state.status
+        self._write_text()
         self._noise.visible = bool(status.get("simulated"))
-        rows = [each for number, part in news.traces if number > self._n_seen for each in part]
-        if news.layout is None or not rows:
+        rows = [each for number, part in state.traces if number > self._n_seen for each in part]
+        if not state.layout or not rows:
             return
-        traces_uv, self._n_seen = np.array(rows, float), news.n_statuses
-        if self._layout is None:
-            self._lay_out(news.layout)
+        traces_uv, self._n_seen = np.array(rows, float), state.n_statuses
+        if not self._n_samples:
+            self._lay_out()
         self._draw_traces(traces_uv)
         self._sites.data["rise_db"] = np.array(status["map_db"], float)
 
-    def _write_words(self, status: dict[str, Any], screen: dict[str, Any] | None) -> None:
+    def _write_text(self) -> None:
+        status, screen = self._state.status, self._state.screen
         facts = [status.get("device"), "simulated data" if status.get("simulated") else None]
         link = ' · <a href="participant" target="_blank">participant view</a>' * bool(screen)
         self._title.text = (
-            f"<h1>{escape(self._news.name)} <small>"
+            f"<h1>{escape(self._state.name)} <small>"
             f"{escape(' · '.join(filter(None, facts)))}{link}</small></h1>"
         )
         latency_s = status.get("latency_s")
@@ -161,8 +161,9 @@ class OperatorView:
         bars = _bars(shares, status.get("threshold", 1), leader)
         self._decisions.text = f"<h2>Probabilities</h2>{bars or 'None yet.'}"
 
-    def _lay_out(self, layout: dict[str, Any]) -> None:
-        self._layout, n_traces = layout, len(layout["traced"])
+    def _lay_out(self) -> None:
+        layout = self._state.layout
+        n_traces = len(layout["traced"])
         self._shown_uv = np.empty((0, n_traces))
         self._lines = ColumnDataSource({"s": [], **{f"y{at}": [] for at in range(n_traces)}})
         for at in range(n_traces):
@@ -184,8 +185,8 @@ class OperatorView:
         self._map.add_layout(ColorBar(color_mapper=colours.transform, width=10), "right")
         self._map.title.text = "{:g}-{:g} Hz power, dB over its mean".format(*layout["band_hz"])
 
-    def _draw_traces(self, new_uv: Any) -> None:
-        rate_hz = self._layout["trace_rate_hz"] if self._layout else 1.0
+    def _draw_traces(self, new_uv: Floats) -> None:
+        rate_hz = self._state.layout["trace_rate_hz"]
         self._n_samples += len(new_uv)
         shown_uv = np.concatenate([self._shown_uv, new_uv])[-round(_TRACE_S * rate_hz) :]
         self._shown_uv = shown_uv

@@ -3,25 +3,23 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from fnmatch import fnmatchcase
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bci.core.arrays import Floats, Volts
-from bci.core.channels import kind_by_name
+from bci.core.channels import as_list, kind_by_name, matching
 from bci.core.errors import UserError, require_number, suggest
 from bci.core.header import Channel, Header
+from bci.io.units import volts_per
 from bci.online.decoding import match_channels
 
-_PREFIXES = {"": 0, "m": -3, "milli": -3, "u": -6, "µ": -6, "μ": -6, "micro": -6}
-_PREFIXES |= {"n": -9, "nano": -9}
 _BRAIN_KINDS = ("", "ecog", "ieeg", "seeg", "eeg", "dbs", "lfp")
 
 
 @dataclass(frozen=True, kw_only=True)
-class Reading:
+class InletSettings:
     """How a stream is read. These are the `lsl.*` keys of the same names."""
 
     name: str
@@ -40,17 +38,16 @@ class Reading:
 
 def volts_per_unit(unit: str) -> float | None:
     """Return the size of a declared unit: a name, a symbol, or MNE-LSL's power of ten."""
-    text = str(unit).strip().lower()
-    if re.fullmatch(r"-?\d{1,2}", text):
-        return 10.0 ** int(text)
-    match = re.fullmatch(r"(.*?)[ -]?v(?:olts?)?", text)
-    return 10.0 ** _PREFIXES[match[1]] if match and match[1] in _PREFIXES else None
+    text = str(unit).strip()
+    return 10.0 ** int(text) if re.fullmatch(r"-?\d{1,2}", text) else volts_per(text)
 
 
-class Layout:
+class ChannelMap:
     """A stream's header, matched to the wanted channels; by default its brain channels."""
 
-    def __init__(self, header: Header, reading: Reading, wanted: tuple[str, ...] | None) -> None:
+    def __init__(
+        self, header: Header, settings: InletSettings, wanted: tuple[str, ...] | None
+    ) -> None:
         self.header, self.rate_hz = header, header.rate_hz
         whose = f"The stream '{header.name}'"
         if header.value_format == "string" or not header.rate_hz:
@@ -61,11 +58,11 @@ class Layout:
         labels = header.labels
         if not any(labels):
             labels = _labels_by_order(len(labels), wanted, whose)
-        self.names = wanted or _chosen(header, labels, reading.channels)
+        self.names = wanted or _chosen(header, labels, settings.channels)
         columns = match_channels(self.names, labels, whose)
         self._columns = None if columns == list(range(len(labels))) else np.array(columns)
         channels = [header.channels[column] for column in columns]
-        self._to_volts = np.array([_volts(each, reading, whose) for each in channels], np.float32)
+        self._to_volts = np.array([_volts(each, settings, whose) for each in channels], np.float32)
         places = [channel.position_mm for channel in channels]
         self.positions_mm: Floats | None = None if None in places else np.array(places)
 
@@ -103,9 +100,8 @@ def _chosen(
             )
         return tuple(names)
     names = []
-    for pattern in map(str, patterns if isinstance(patterns, list | tuple) else [patterns]):
-        found = [pattern] if pattern in labels else [a for a in labels if fnmatchcase(a, pattern)]
-        if not found:
+    for pattern in as_list(patterns):
+        if not (found := matching(labels, pattern)):
             raise UserError(
                 f"lsl.channels: nothing matches '{pattern}'. {suggest(pattern, labels)}"
             )
@@ -113,12 +109,12 @@ def _chosen(
     return tuple(dict.fromkeys(names))
 
 
-def _volts(channel: Channel, reading: Reading, whose: str) -> float:
-    size_v = volts_per_unit(channel.unit if reading.unit is None else reading.unit)
+def _volts(channel: Channel, settings: InletSettings, whose: str) -> float:
+    size_v = volts_per_unit(channel.unit if settings.unit is None else settings.unit)
     if size_v is None:
         declared = f"the unit '{channel.unit}'" if channel.unit else "no unit"
         raise UserError(
             f"{whose} declares {declared}, so its values cannot be read as volts. Give "
             "lsl.unit=uV (or V, mV, nV), and for raw counts their size in that unit as lsl.scale."
         )
-    return size_v * channel.factor * reading.scale
+    return size_v * channel.factor * settings.scale

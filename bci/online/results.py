@@ -1,0 +1,199 @@
+"""What train, stream, online and loop find. The field names are the keys of `results.json`."""
+
+from dataclasses import dataclass, field
+
+from bci.core.json import INLINE, OPTIONAL
+from bci.tasks.metric import Score
+
+
+@dataclass(frozen=True)
+class WindowScores:
+    """How well single windows of held-out trials are decoded."""
+
+    simulated: bool
+    score: Score = field(metadata=INLINE)
+    chance: float
+    classes: tuple[str, ...]
+    n_trials: int
+    n_windows: int
+    n_folds: int
+    confusion: list[list[int]]
+    dropped_channels: dict[str, str]
+
+
+@dataclass(frozen=True)
+class TrainResult:
+    """A model's file, its input and its cross-validated scores."""
+
+    scores: WindowScores = field(metadata=INLINE)
+    model: str
+    device: str
+    rate_hz: float
+    n_channels: int
+    window_s: float
+    step_s: float
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Latency:
+    """The median and the 99th percentile; None if nothing was timed."""
+
+    median_s: float | None
+    p99_s: float | None
+
+
+@dataclass(frozen=True)
+class StreamInfo:
+    """A stream's name, front end and shape."""
+
+    name: str = field(metadata={"key": "stream"})
+    device: str
+    rate_hz: float
+    n_channels: int
+
+
+@dataclass(frozen=True)
+class NoiseChange:
+    """A new level of added noise, set from the page."""
+
+    time_s: float
+    noise_nv_rthz: float
+
+
+@dataclass(frozen=True)
+class ParticipantResult:
+    """How often the simulated participant tried again, and each gesture's effort at the end."""
+
+    retries: int
+    final_efforts: dict[str, float]
+
+
+@dataclass(frozen=True)
+class StreamResult:
+    """What a source sent. `lag` runs from a chunk's last sample to its sending."""
+
+    simulated: bool
+    stream: StreamInfo = field(metadata=INLINE)
+    sent_samples: int
+    duration_s: float
+    noise_nv_rthz: float
+    noise_changes: tuple[NoiseChange, ...]
+    lag: Latency
+    participant: ParticipantResult | None = field(default=None, metadata=OPTIONAL)
+
+
+@dataclass(frozen=True)
+class SampleCounts:
+    """What arrived. A lost sample is lost on every channel, and a lost value on only some."""
+
+    received_samples: int
+    lost_samples: int
+    lost_values: int
+    gaps: int
+    reconnections: int
+    stamp_jitter_s: float
+
+
+@dataclass(frozen=True)
+class DecisionCounts:
+    """What was decoded. `decisions` includes the incomplete and the stale, but not the skipped."""
+
+    classes: tuple[str, ...]
+    window_s: float
+    decisions: int
+    incomplete_decisions: int
+    stale_decisions: int
+    skipped_decisions: int
+    commands: dict[str, int]
+    updates: int
+
+
+@dataclass(frozen=True)
+class OnlineResult:
+    """A live decoder's run, with the latency of each stage."""
+
+    simulated: bool
+    stream: StreamInfo = field(metadata=INLINE)
+    samples: SampleCounts = field(metadata=INLINE)
+    counts: DecisionCounts = field(metadata=INLINE)
+    latency: dict[str, Latency]
+    calibration: WindowScores | None
+    recording: str | None
+    source_ended: bool = False
+
+
+@dataclass(frozen=True)
+class LoopDecoding:
+    """The part of an `OnlineResult` that a loop stores under `decoding`."""
+
+    stream: StreamInfo = field(metadata=INLINE)
+    samples: SampleCounts = field(metadata=INLINE)
+    counts: DecisionCounts = field(metadata=INLINE)
+    recording: str | None
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One cue, and the first command after it, if one came in time. Times count from the start."""
+
+    onset_s: float
+    cue: str
+    selected: str | None
+    select_s: float | None
+    length_s: float
+
+
+@dataclass(frozen=True)
+class Quartiles:
+    """The quartiles of a time; None if it was never measured."""
+
+    q25_s: float | None = None
+    median_s: float | None = None
+    q75_s: float | None = None
+
+
+@dataclass(frozen=True)
+class FalseCommands:
+    """Commands at rest, and their rate with its 95 % interval; None if there was no rest."""
+
+    count: int
+    rest_s: float
+    per_min: float | None = None
+    ci_low: float | None = None
+    ci_high: float | None = None
+
+
+@dataclass(frozen=True)
+class TaskScores:
+    """How the cued selections went."""
+
+    classes: tuple[str, ...]
+    chance: float
+    hit_rate: Score
+    n_trials: int
+    n_hits: int
+    n_wrong: int
+    n_timeouts: int
+    time_to_select: Quartiles
+    false_commands: FalseCommands
+    itr_bits_per_min: float
+    trials: tuple[Trial, ...]
+
+
+@dataclass(frozen=True)
+class LoopResult:
+    """A closed-loop run. `source` is None for another program's stream."""
+
+    simulated: bool
+    clock: str
+    ended_early: bool
+    feedback: bool
+    delay_s: float
+    timeout_s: float
+    task: TaskScores = field(metadata=INLINE)
+    n_trials_without_signal: int
+    latency: dict[str, Latency]
+    calibration: WindowScores | None
+    decoding: LoopDecoding
+    source: StreamResult | None
