@@ -1,8 +1,8 @@
 """`bci benchmark`: data by front ends by decoders, on identical folds, with paired statistics."""
 
 import hashlib
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
@@ -10,7 +10,9 @@ from omegaconf import DictConfig, OmegaConf
 
 from bci.benchmark import run_benchmark
 from bci.benchmark.merge import merge_results
+from bci.benchmark.results import BenchmarkResult
 from bci.core.errors import UserError
+from bci.core.json import from_json, to_json
 from bci.core.warnings import collect_warnings
 from bci.io.results import read_results
 from bci.report.benchmark import benchmark_report, benchmark_rows, summary_table
@@ -49,28 +51,29 @@ def merge(jobs: list[Job], out: Path, problem: str | None) -> None:
     """Write one report for the jobs of `-m` that finished. `problem` says why others did not."""
     collect_warnings()  # Those of the last job are among its cells.
     finished = [job for job in jobs if job.mistake is None]
-    results = merge_results(
-        [(varied_overrides(job, jobs), read_results(job.folder)) for job in finished]
-    )
-    results["incomplete"] = problem
+    stored = [from_json(BenchmarkResult, read_results(job.folder)) for job in finished]
+    overrides = [varied_overrides(job, jobs) for job in finished]
+    merged = merge_results(list(zip(overrides, stored, strict=True)))
+    results = {**to_json(merged), "incomplete": problem}
     listing = [{"folder": str(job.folder), "overrides": " ".join(job.overrides)} for job in jobs]
     listing = [{key: text.replace("${", r"\${") for key, text in job.items()} for job in listing]
     _finish(OmegaConf.create({"jobs": listing}), out, results, whole=True)
 
 
-def _finish(config: DictConfig, out: Path, results: dict[str, Any], *, whole: bool) -> None:
-    boards = results["datasets"]
-    if whole and not any(board["cells"] for board in boards):
-        failure = boards[0]["failures"][0]
-        raise UserError(f"No cell finished. {failure['decoder']}: {failure['error']}")
-    hashes = [board[key] for board in boards for key in ("data_sha256", "test_sha256")]
+def _finish(config: DictConfig, out: Path, stored: Mapping[str, object], *, whole: bool) -> None:
+    results = from_json(BenchmarkResult, stored)
+    datasets = results.datasets
+    if whole and not any(dataset.cells for dataset in datasets):
+        failure = datasets[0].failures[0]
+        raise UserError(f"No cell finished. {failure.decoder}: {failure.error}")
+    hashes = [x for dataset in datasets for x in (dataset.data_sha256, dataset.test_sha256)]
     inputs = list(dict.fromkeys(filter(None, hashes)))
     joint = inputs[0] if len(inputs) == 1 else hashlib.sha256("".join(inputs).encode()).hexdigest()
     finish_run(
         "benchmark",
         config,
         out,
-        results=results,
+        results=stored,
         rows=benchmark_rows(results),
         report=benchmark_report(results, figures=whole),
         summary=summary_table(results) if whole else None,

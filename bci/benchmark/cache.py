@@ -2,8 +2,9 @@
 
 import json
 from pathlib import Path
-from typing import Any
 
+from bci.benchmark.results import Measurement
+from bci.core.json import from_json, to_json
 from bci.io.atomic import write_atomically
 from bci.io.cache import cache_folder
 
@@ -15,18 +16,18 @@ def cell_path(key: str) -> Path:
     return cache_folder() / "benchmark" / f"{key}.json"
 
 
-def load_cell(key: str) -> dict[str, Any] | None:
+def load_cell(key: str) -> Measurement | None:
     """Return a finished cell, or None if it is absent, damaged or in another format."""
     try:
         stored = json.loads(cell_path(key).read_bytes())
         if (stored["format_version"], stored["key"]) == (FORMAT_VERSION, key):
-            return dict(stored["cell"])
-    except (OSError, ValueError, KeyError, TypeError):
+            return from_json(Measurement, stored["cell"])
+    except (OSError, ValueError, KeyError, TypeError, AttributeError):
         pass
     return None
 
 
-def store_cell(key: str, cell: dict[str, Any]) -> None:
+def store_cell(key: str, cell: Measurement) -> None:
     """Keep a cell. Jobs that share the folder may do so at once, since each file appears whole."""
-    stored = {"format_version": FORMAT_VERSION, "key": key, "cell": cell}
+    stored = {"format_version": FORMAT_VERSION, "key": key, "cell": to_json(cell)}
     write_atomically(cell_path(key), json.dumps(stored, allow_nan=False))

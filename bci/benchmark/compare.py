@@ -1,71 +1,60 @@
 """The statistics that span cells. They need only stored results, so merged jobs get them too."""
 
 import itertools
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 from scipy import stats
 
-from bci.benchmark.layout import design_effect
-from bci.benchmark.permutation import TIE
+from bci.benchmark.folds import design_effect
+from bci.benchmark.permutation import TIE, permutation_p_value
+from bci.benchmark.results import (
+    ALPHA,
+    BenchmarkResult,
+    CellName,
+    Comparison,
+    DataSetResult,
+    PairedComparison,
+    RankedCell,
+    Ranking,
+)
 from bci.core.arrays import Floats
-from bci.core.json import to_json
-from bci.tasks.accuracy import BalancedAccuracy
 from bci.tasks.examples import Examples
+from bci.tasks.metric import Metric
 
-Results = Mapping[str, Any]
-
-ALPHA = 0.05
-
-
-def name_of(cell: Results) -> dict[str, Any]:
-    """Return what tells a cell from the others of its data set."""
-    return {"frontend": cell["frontend"], "decoder": cell["decoder"]}
+_Cell = TypeVar("_Cell", bound=CellName)
+_Comparison = TypeVar("_Comparison", bound=Comparison)
 
 
-def conclude(boards: Sequence[Results]) -> dict[str, Any]:
-    """Rank and compare each data set's cells, and return what `results.json` holds."""
-    compared = [_compare(board) for board in boards]
-    return dict(
-        to_json(
-            {
-                "simulated": any(board["simulated"] for board in boards),
-                "datasets": compared,
-                "overall": _overall(compared),
-            }
-        )
-    )
-
-
-def _compare(board: Results) -> dict[str, Any]:
-    cells = [dict(cell) for cell in board["cells"]]
-    cells.sort(key=lambda cell: (-round(cell["accuracy"], 9), cell["decoder"], cell["frontend"]))
-    labels = np.array(board["labels"])
-    frames = np.empty((len(labels), 2), int)
-    examples = Examples(tuple(board["classes"]), labels, np.array(board["groups"]), frames)
-    comparisons = []
+def compare_cells(result: DataSetResult, metric: Metric) -> DataSetResult:
+    """Rank a data set's cells, test them in pairs, and correct the p-values."""
+    cells = sorted(result.cells, key=lambda x: (-round(x.score.value, 9), x.decoder, x.frontend))
+    frames = np.empty((result.n_examples, 2), int)
+    examples = Examples(tuple(result.classes), result.labels, result.groups, frames)
+    comparisons, effect = [], design_effect(result.split)
     for first, second in _pairs(cells):
-        a, b = [np.array(cell["predicted"]) for cell in (first, second)]
-        found = BalancedAccuracy().paired_difference(a, b, examples, design_effect(board["split"]))
-        comparisons.append({"first": name_of(first), "second": name_of(second), **to_json(found)})
-    # The best of all cells under each permutation is what the best real cell has to beat.
-    best_null = np.max([cell["null_accuracies"] for cell in cells], axis=0) if cells else []
-    for cell in cells:
-        cell["p_adjusted"] = cell["p_value"]
-        if len(best_null) and len(cells) > 1:
-            n_as_good = np.sum(best_null >= cell["accuracy"] - TIE)
-            cell["p_adjusted"] = (1 + n_as_good) / (1 + len(best_null))
-    return {**board, "cells": cells, "comparisons": _corrected(comparisons)}
+        test = metric.paired_difference(first.predicted, second.predicted, examples, effect)
+        comparisons.append(PairedComparison(first.name, second.name, **vars(test)))
+    adjusted = [cell.p_value for cell in cells]
+    if result.permutations and len(cells) > 1:
+        # Max-statistic correction: a cell has to beat the best cell under each permutation.
+        best_null = np.max([cell.null_accuracies for cell in cells], axis=0)
+        adjusted = [permutation_p_value(best_null >= cell.score.value - TIE) for cell in cells]
+    cells = [replace(cell, p_adjusted=p) for cell, p in zip(cells, adjusted, strict=True)]
+    return replace(result, cells=cells, comparisons=_corrected(comparisons))
 
 
-def _pairs(cells: Sequence[Results]) -> list[tuple[Results, Results]]:
+def compare_data_sets(results: Sequence[DataSetResult]) -> BenchmarkResult:
+    """Join the data sets' results, and rank the cells across them."""
+    return BenchmarkResult(any(each.simulated for each in results), results, _ranking(results))
+
+
+def _pairs(cells: Sequence[_Cell]) -> list[tuple[_Cell, _Cell]]:
     """Return the pairs that differ in the decoder alone or in the front end alone."""
-    return [
-        (first, second)
-        for first, second in itertools.combinations(cells, 2)
-        if first["frontend"] == second["frontend"] or first["decoder"] == second["decoder"]
-    ]
+    pairs = itertools.combinations(cells, 2)
+    return [(a, b) for a, b in pairs if a.frontend == b.frontend or a.decoder == b.decoder]
 
 
 def holm(p_values: Sequence[float]) -> Floats:
@@ -77,42 +66,30 @@ def holm(p_values: Sequence[float]) -> Floats:
     return adjusted
 
 
-def _corrected(comparisons: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    adjusted = holm([each["p_value"] for each in comparisons])
+def _corrected(comparisons: list[_Comparison]) -> list[_Comparison]:
+    adjusted = holm([each.p_value for each in comparisons]).tolist()
     return [
-        {**each, "p_adjusted": p_value, "told_apart": p_value < ALPHA}
+        replace(each, p_adjusted=p_value, told_apart=p_value < ALPHA)
         for each, p_value in zip(comparisons, adjusted, strict=True)
     ]
 
 
-def _overall(boards: Sequence[Results]) -> dict[str, Any] | None:
+def _ranking(results: Sequence[DataSetResult]) -> Ranking | None:
     """Rank the cells that every data set has, and test them across data sets (Demšar, 2006)."""
-    if len(boards) < 2 or len({board["data_sha256"] for board in boards}) < len(boards):
+    if len(results) < 2 or len({each.data_sha256 for each in results}) < len(results):
         return None
-    tables = [
-        {(cell["frontend"], cell["decoder"]): cell["accuracy"] for cell in board["cells"]}
-        for board in boards
-    ]
+    tables = [{(x.frontend, x.decoder): x.score.value for x in each.cells} for each in results]
     shared = sorted(set(tables[0]).intersection(*tables[1:]))
     if len(shared) < 2:
         return None
-    accuracies = np.array([[table[key] for key in shared] for table in tables]).round(9)
+    accuracies = np.array([[table[name] for name in shared] for table in tables]).round(9)
     ranks = stats.rankdata(-accuracies, axis=1).mean(axis=0)
-    cells = [
-        {"frontend": frontend, "decoder": decoder, "mean_rank": rank, "accuracies": column}
-        for (frontend, decoder), rank, column in zip(shared, ranks, accuracies.T, strict=True)
-    ]
-    cells.sort(key=lambda cell: cell["mean_rank"])
+    cells = [RankedCell(*name, ranks[k], accuracies[:, k]) for k, name in enumerate(shared)]
+    cells.sort(key=lambda cell: cell.mean_rank)
     comparisons = []
     for first, second in _pairs(cells):
-        changes = np.round(first["accuracies"] - second["accuracies"], 8)
+        changes = np.round(first.accuracies - second.accuracies, 8)
         differing = changes[changes != 0]
-        comparisons.append(
-            {
-                "first": name_of(first),
-                "second": name_of(second),
-                "difference": changes.mean(),
-                "p_value": stats.wilcoxon(differing).pvalue if len(differing) > 1 else 1.0,
-            }
-        )
-    return {"cells": cells, "comparisons": _corrected(comparisons)}
+        p_value = stats.wilcoxon(differing).pvalue if len(differing) > 1 else 1.0
+        comparisons.append(Comparison(first.name, second.name, changes.mean(), p_value))
+    return Ranking(cells, _corrected(comparisons))

@@ -1,102 +1,114 @@
 """Accuracy with fewer trials, fewer electrodes or less time, on the same test examples."""
 
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
-from bci.benchmark.electrodes import separation
-from bci.benchmark.fitting import Fitter
-from bci.benchmark.layout import Layout
-from bci.benchmark.trials import PerFold, Trials
+from bci.benchmark.electrodes import eta_squared
+from bci.benchmark.fitting import Fitter, describe_error
+from bci.benchmark.folds import CrossValidation
+from bci.benchmark.results import Curves, ElectrodesPoint, TimePoint, TrialsPoint
+from bci.benchmark.trials import Trials
 from bci.core.arrays import Floats, Indices
+from bci.core.errors import UserError
 from bci.core.seeding import random_stream
+from bci.evaluation.cross_validation import Dataset, FoldPredictor, cross_predict
 from bci.tasks.examples import Fold
-
-Point = tuple[dict[str, Any], Callable[[], Indices]]
-"""Where a point lies on its curve, and a function that predicts the tested examples there."""
+from bci.tasks.metric import Score
 
 _TRAINING_SHARES = (0.25, 0.5, 0.75, 1.0)
 _N_TIMES = 5
 _MIN_GROUPS = 2
 
 
-def curve_points(name: str, fitter: Fitter, trials: Trials, seed: int) -> Iterator[Point]:
-    """Yield the points of the curve `trials`, `electrodes` or `time`."""
-    if name == "trials":
-        return _fewer_trials(fitter, trials, seed)
-    return _fewer_electrodes(fitter, trials) if name == "electrodes" else _sooner(fitter, trials)
+def measure_curves(
+    names: Sequence[str], fitter: Fitter, trials: Trials, seed: int
+) -> tuple[Curves, list[str]]:
+    """Return the named curves, and a note for each one that lacks a point."""
+    cv, errors = fitter.cv, dict[str, str]()
+
+    def score(name: str, data: Dataset, predict: FoldPredictor, folds: list[Fold]) -> Score | None:
+        try:
+            return cv.score(cross_predict(data, predict, folds).predicted)
+        except MemoryError:  # That is the machine's limit, and must not be cached as the decoder's.
+            raise
+        except Exception as error:  # A decoder may need more trials, rows or columns than these.
+            errors.setdefault(name, describe_error(error))
+            return None
+
+    def over_trials() -> Iterator[TrialsPoint]:
+        for size, folds in _subsampled_folds(cv, seed).items():
+            if found := score("trials", trials.dataset, fitter.predict, folds):
+                yield TrialsPoint(size, found)
+
+    def over_electrodes() -> Iterator[ElectrodesPoint]:
+        n_used = len(np.unique(trials.electrodes))
+        counts = [1 << power for power in range(1, n_used.bit_length()) if 1 << power < n_used]
+        for count in [*counts, n_used] if counts else []:
+            predict = partial(_predict_from_best, fitter, trials.electrodes, count)
+            if found := score("electrodes", trials.dataset, predict, cv.folds):
+                yield ElectrodesPoint(count, found)
+
+    def over_time() -> Iterator[TimePoint]:
+        if trials.causal is None:
+            return
+        try:
+            dataset, times_s = trials.causal()
+        except UserError as error:
+            errors["time"] = str(error)
+            return
+        for count, time_s in _decision_times(times_s):
+            if found := score("time", dataset, partial(_predict_early, fitter, count), cv.folds):
+                yield TimePoint(time_s, count, found)
+
+    curves = Curves(
+        list(over_trials()) if "trials" in names else None,
+        list(over_electrodes()) if "electrodes" in names else None,
+        list(over_time()) if "time" in names else None,
+    )
+    return curves, [f"The curve over {x} lacks a point: {errors[x]}" for x in names if x in errors]
 
 
-def _predictor(
-    fitter: Fitter,
-    per_fold: PerFold,
-    folds: list[Fold],
-    reduce: Callable[[Floats, Indices], Floats] = lambda trials, train: trials,
-) -> Callable[[], Indices]:
-    def predict() -> Indices:
-        labels = fitter.layout.examples.labels
-        predicted = np.zeros_like(labels)
-        for trials, fold in zip(per_fold(folds), folds, strict=True):
-            predicted[fold[1]] = fitter.predict(reduce(trials, fold[0]), labels, fold)
-        return predicted[fitter.layout.tested]
-
-    return predict
-
-
-def _thinned(layout: Layout, share: float, seed: int) -> list[Fold]:
-    """Keep a share of each class's training groups. A larger share holds every smaller one."""
-    groups, strata = layout.examples.groups, layout.examples.group_labels()
-    strata = np.zeros(layout.examples.n_groups, int) if strata is None else strata
-    folds = []
-    for number, (train, test) in enumerate(layout.folds):
-        order = random_stream(seed, "learning curve", number).permutation(np.unique(groups[train]))
-        pools = [order[strata[order] == stratum] for stratum in np.unique(strata)]
-        kept = [pool[: max(_MIN_GROUPS, round(share * len(pool)))] for pool in pools]
-        folds.append((train[np.isin(groups[train], np.concatenate(kept))], test))
-    return folds
-
-
-def _fewer_trials(fitter: Fitter, trials: Trials, seed: int) -> Iterator[Point]:
-    groups, sizes = fitter.layout.examples.groups, set()
+def _subsampled_folds(cv: CrossValidation, seed: int) -> dict[float, list[Fold]]:
+    """Return folds by their mean number of training groups. Each holds every smaller one."""
+    groups, strata = cv.examples.groups, cv.examples.group_labels()
+    strata = np.zeros(cv.examples.n_groups, int) if strata is None else strata
+    by_size: dict[float, list[Fold]] = {}
     for share in _TRAINING_SHARES:
-        folds = _thinned(fitter.layout, share, seed)
+        folds = []
+        for number, (train, test) in enumerate(cv.folds):
+            rng = random_stream(seed, "learning curve", number)
+            order = rng.permutation(np.unique(groups[train]))
+            pools = [order[strata[order] == stratum] for stratum in np.unique(strata)]
+            kept = [pool[: max(_MIN_GROUPS, round(share * len(pool)))] for pool in pools]
+            folds.append((train[np.isin(groups[train], np.concatenate(kept))], test))
         size = float(np.mean([len(np.unique(groups[train])) for train, _ in folds]))
-        if size not in sizes:
-            sizes.add(size)
-            yield {"n_training": size}, _predictor(fitter, trials.per_fold, folds)
+        by_size.setdefault(size, folds)
+    return by_size
 
 
-def _fewer_electrodes(fitter: Fitter, trials: Trials) -> Iterator[Point]:
-    electrodes, labels = trials.electrodes, fitter.layout.examples.labels
-    n_used = len(np.unique(electrodes))
-
-    def best(count: int) -> Callable[[Floats, Indices], Floats]:
-        def reduce(values: Floats, train: Indices) -> Floats:
-            shares = separation(values[train], labels[train], electrodes, electrodes.max() + 1)
-            return values[:, np.isin(electrodes, np.argsort(-shares, kind="stable")[:count])]
-
-        return reduce
-
-    counts = [1 << power for power in range(1, n_used.bit_length()) if 1 << power < n_used]
-    for count in [*counts, n_used] if counts else []:
-        predict = _predictor(fitter, trials.per_fold, fitter.layout.folds, best(count))
-        yield {"n_electrodes": count}, predict
+def _predict_from_best(
+    fitter: Fitter, electrodes: Indices, count: int, trials: Floats, labels: Indices, fold: Fold
+) -> Indices:
+    shares = eta_squared(trials[fold[0]], labels[fold[0]], electrodes, electrodes.max() + 1)
+    best = np.argsort(-shares, kind="stable")[:count]
+    return fitter.predict(trials[:, np.isin(electrodes, best)], labels, fold)
 
 
-def _sooner(fitter: Fitter, trials: Trials) -> Iterator[Point]:
-    if (timed := trials.timed()) is None:
+def _predict_early(
+    fitter: Fitter, n_columns: int, trials: Floats, labels: Indices, fold: Fold
+) -> Indices:
+    return fitter.predict(trials[:, :, :n_columns], labels, fold)
+
+
+def _decision_times(times_s: Floats) -> Iterator[tuple[int, float | None]]:
+    """Yield each point's number of columns, and the time of the last."""
+    if len(times_s) < 2:
         return
-    (per_fold, times_s), folds = timed, fitter.layout.folds
-    n_times = next(per_fold(folds[:1])).shape[2]
-
-    def until(count: int) -> Callable[[Floats, Indices], Floats]:
-        return lambda values, train: values[:, :, :count]
-
     # The points start at the cue or onset, where the window has one.
-    first = 0 if times_s is None or times_s[-1] <= 0 else int(np.searchsorted(times_s, -1e-9))
-    counts = np.unique(np.ceil(np.linspace(first, n_times, _N_TIMES + 1)[1:])).astype(int)
-    for count in counts.tolist() if n_times > 1 else []:
-        time_s = None if times_s is None else round(float(times_s[count - 1]), 6)
-        predict = _predictor(fitter, per_fold, folds, until(count))
-        yield {"time_s": time_s, "n_columns": count}, predict
+    first = int(np.searchsorted(times_s, -1e-9)) if times_s[-1] > 0 else 0
+    counts = np.unique(np.ceil(np.linspace(first, len(times_s), _N_TIMES + 1)[1:])).astype(int)
+    for count in counts.tolist():
+        time_s = float(times_s[count - 1])
+        yield count, None if np.isnan(time_s) else round(time_s, 6)

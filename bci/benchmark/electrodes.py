@@ -1,25 +1,24 @@
-"""Which electrodes carry the classes, and which ones a fitted decoder leans on."""
-
-from typing import Any
+"""Which electrodes carry the classes, and which ones a fitted decoder relies on."""
 
 import numpy as np
 
-from bci.benchmark.fitting import true_class_support
+from bci.benchmark.fitting import true_class_probability
 from bci.core.arrays import Floats, Indices
+from bci.core.protocols import Decoder
 from bci.tasks.examples import Fold
 
-_N_STRETCHES = 4
-_N_SWAPS = 3
+_N_SEGMENTS = 4
+_N_REPEATS = 3
 
 
-def separation(trials: Floats, labels: Indices, electrodes: Indices, n_electrodes: int) -> Floats:
+def eta_squared(trials: Floats, labels: Indices, electrodes: Indices, n_electrodes: int) -> Floats:
     """Return the share of each electrode's variance that lies between classes; NaN if it is unused.
 
     It is the largest over the electrode's rows, of their mean in each quarter of the window and of
     their log variance, which is where a raw signal carries its power.
     """
-    stretches = np.array_split(trials, min(_N_STRETCHES, trials.shape[2]), axis=2)
-    summaries = [each.mean(axis=2, dtype=np.float64) for each in stretches]
+    segments = np.array_split(trials, min(_N_SEGMENTS, trials.shape[2]), axis=2)
+    summaries = [each.mean(axis=2, dtype=np.float64) for each in segments]
     if trials.shape[2] > 1:
         summaries.append(np.log(trials.var(axis=2, dtype=np.float64) + 1e-300))
     values = np.stack(summaries, axis=2)
@@ -35,8 +34,8 @@ def separation(trials: Floats, labels: Indices, electrodes: Indices, n_electrode
     return shares
 
 
-def support_lost(
-    fitted: Any,
+def permutation_importance(
+    fitted: Decoder,
     trials: Floats,
     labels: Indices,
     fold: Fold,
@@ -50,13 +49,13 @@ def support_lost(
     those of a random training example.
     """
     train, test = fold
-    lost = np.full((len(test), n_electrodes), np.nan)
-    intact = true_class_support(fitted, trials[test], labels[test])
-    own, donors = np.tile(test, _N_SWAPS), rng.choice(train, _N_SWAPS * len(test))
+    drops = np.full((len(test), n_electrodes), np.nan)
+    intact = true_class_probability(fitted, trials[test], labels[test])
+    own, donors = np.tile(test, _N_REPEATS), rng.choice(train, _N_REPEATS * len(test))
     for electrode in np.unique(electrodes):
         rows = np.flatnonzero(electrodes == electrode)
         swapped = trials[own]
         swapped[:, rows] = trials[np.ix_(donors, rows)]
-        left = true_class_support(fitted, swapped, labels[own])
-        lost[:, electrode] = intact - left.reshape(_N_SWAPS, -1).mean(axis=0)
-    return lost
+        permuted = true_class_probability(fitted, swapped, labels[own])
+        drops[:, electrode] = intact - permuted.reshape(_N_REPEATS, -1).mean(axis=0)
+    return drops

@@ -1,17 +1,20 @@
 """Fit a decoder in one fold, with any tuning nested inside its training examples."""
 
+import traceback
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from sklearn.base import clone
 from sklearn.model_selection import ParameterGrid
 
-from bci.benchmark.layout import Layout
+from bci.benchmark.folds import CrossValidation
 from bci.benchmark.parts import Candidate
 from bci.core.arrays import Floats, Indices
 from bci.core.errors import UserError
-from bci.evaluation.cross_validation import predict_fold
+from bci.core.protocols import Decoder
+from bci.evaluation.cross_validation import cross_predict, fit_copy, predict_fold
 from bci.tasks.accuracy import balancing_weights
 from bci.tasks.examples import Fold
 
@@ -21,11 +24,20 @@ def balanced_mean(values: Any, labels: Indices) -> float:
     return float(balancing_weights(labels) @ values)
 
 
-def true_class_support(fitted: Any, trials: Floats, labels: Indices) -> Floats:
+def true_class_probability(fitted: Any, trials: Floats, labels: Indices) -> Floats:
     """Return the probability given to each trial's class; without probabilities, 1 if right."""
     if not hasattr(fitted, "predict_proba") or not hasattr(fitted, "classes_"):
         return (fitted.predict(trials) == labels).astype(float)
     return np.sum(fitted.predict_proba(trials) * (labels[:, None] == fitted.classes_), axis=1)
+
+
+def describe_error(error: Exception) -> str:
+    """Return one line that says what went wrong and, for a fault in code, where."""
+    text = " ".join(str(error).split())
+    if isinstance(error, UserError):
+        return text
+    place = traceback.extract_tb(error.__traceback__)[-1]
+    return f"{type(error).__name__}: {text} ({Path(place.filename).name}, line {place.lineno})"
 
 
 @dataclass(frozen=True)
@@ -33,39 +45,33 @@ class Fitter:
     """The whole learning procedure, which every score, permutation and curve runs again."""
 
     candidate: Candidate
-    layout: Layout
+    cv: CrossValidation
     n_inner_folds: int
 
-    def fit(self, trials: Floats, labels: Indices, train: Indices) -> tuple[Any, dict[str, Any]]:
+    def fit(
+        self, trials: Floats, labels: Indices, train: Indices
+    ) -> tuple[Decoder, dict[str, object]]:
         """Return a fitted copy of the decoder, and the values that tuning chose."""
         chosen = self._tune(trials, labels, train)
-        fitted = clone(self._with(chosen), safe=False)
-        fitted.fit(trials[train], labels[train])
-        return fitted, chosen
+        return fit_copy(self._with(chosen), trials[train], labels[train]), chosen
 
     def predict(self, trials: Floats, labels: Indices, fold: Fold) -> Indices:
-        """Return the classes of a fold's test examples."""
+        """Return the classes of a fold's test examples. This is a `FoldPredictor`."""
         return predict_fold(self._with(self._tune(trials, labels, fold[0])), trials, labels, fold)
 
-    def _with(self, values: dict[str, Any]) -> Any:
+    def _with(self, values: dict[str, object]) -> Decoder:
         decoder = self.candidate.decoder
         return clone(decoder).set_params(**values) if values else decoder
 
-    def _tune(self, trials: Floats, labels: Indices, train: Indices) -> dict[str, Any]:
+    def _tune(self, trials: Floats, labels: Indices, train: Indices) -> dict[str, object]:
         grid = list(ParameterGrid({name: list(v) for name, v in self.candidate.tune.items()}))
         if len(grid) == 1:
-            return dict(grid[0])
-        folds = self.layout.inner_folds(train, labels, self.n_inner_folds)
-        if not folds:
-            raise UserError(
-                "Too few trials to tune on: no inner fold trains on two classes. Record more, or "
-                "raise benchmark.inner_folds."
-            )
-        trials, labels = trials[train], labels[train]
-        truth = np.concatenate([labels[test] for _, test in folds])
+            return grid[0]
+        inner = self.cv.inner(train, labels, self.n_inner_folds)
+        dataset, truth = inner.dataset(trials[train]), inner.examples.labels[inner.tested]
 
-        def accuracy(values: dict[str, Any]) -> float:
-            guesses = [predict_fold(self._with(values), trials, labels, fold) for fold in folds]
-            return round(balanced_mean(np.concatenate(guesses) == truth, truth), 12)
+        def accuracy(values: dict[str, object]) -> float:
+            predicted = cross_predict(dataset, self._with(values), inner.folds).predicted
+            return round(balanced_mean(predicted == truth, truth), 12)
 
-        return grid[int(np.argmax([accuracy(values) for values in grid]))]
+        return max(grid, key=accuracy)

@@ -1,89 +1,86 @@
 """Join the results of separate jobs, so that cells on the same folds are compared."""
 
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import Generic, TypeVar
 
-from bci.benchmark.compare import Results, conclude
+from bci.benchmark.compare import compare_cells, compare_data_sets
+from bci.benchmark.results import BenchmarkResult, Cell, DataSetResult, Failure
+from bci.tasks.accuracy import BalancedAccuracy
+
+_T = TypeVar("_T")
+
+_FRONTEND_KEYS = ("frontend", "devices.")
 
 
-class _Part(NamedTuple):
-    """A board, cell or failure, and the `key=value` overrides that every job with it had."""
+@dataclass
+class _Part(Generic[_T]):
+    """A result, and the `key=value` overrides that every job with it had."""
 
-    content: dict[str, Any]
-    overrides: list[str]
+    result: _T
+    overrides: Sequence[str]
 
 
-def merge_results(jobs: Sequence[tuple[Sequence[str], Results]]) -> dict[str, Any]:
+def merge_results(jobs: Sequence[tuple[Sequence[str], BenchmarkResult]]) -> BenchmarkResult:
     """Merge jobs, each given with its overrides. Names that would clash gain what differs."""
-    by_folds: dict[Any, list[_Part]] = {}
-    for overrides, results in jobs:
-        for board in results["datasets"]:
-            key = (board["data_sha256"], board["test_sha256"], board["folds_sha256"])
-            shared = (board["split"], board["seed"], board["permutations"])
-            by_folds.setdefault((key, shared), []).append(_Part(board, list(overrides)))
-    boards = []
-    for parts in by_folds.values():
-        outcomes = _distinct(
-            [
-                _Part(dict(outcome), part.overrides)
-                for part in parts
-                for outcome in (*part.content["cells"], *part.content["failures"])
-            ]
-        )
-        # A setting of the front end goes into its name, so that decoders still pair up.
-        _tell_apart(outcomes, "frontend", _names_frontend)
-        _tell_apart(outcomes, "decoder", lambda override: not _names_frontend(override))
-        board = {
-            **parts[0].content,
-            "cells": [each.content for each in outcomes if "error" not in each.content],
-            "failures": [each.content for each in outcomes if "error" in each.content],
-        }
-        boards.append(_Part(board, _common(parts)))
-    _add_differences(boards, "name", lambda override: True, lambda part: part.content["name"])
-    return conclude([board.content for board in boards])
+    parts = [_Part(each, overrides) for overrides, job in jobs for each in job.datasets]
+    same_folds = _grouped(parts, lambda x: (x.hashes, x.split, x.seed, x.permutations))
+    merged = [_Part(_merge_cells(group), _common(group)) for group in same_folds]
+    for clash in _grouped(merged, lambda x: x.name):
+        names = _with_overrides(clash[0].result.name, clash, lambda override: True)
+        for part, name in zip(clash, _numbered(names), strict=True):
+            part.result = replace(part.result, name=name)
+    # Stored results name no metric. Their scores are balanced accuracies.
+    return compare_data_sets([compare_cells(part.result, BalancedAccuracy()) for part in merged])
 
 
-def _names_frontend(override: str) -> bool:
-    return override.startswith(("frontend", "devices."))
-
-
-def _common(parts: Sequence[_Part]) -> list[str]:
-    return [each for each in parts[0].overrides if all(each in part.overrides for part in parts)]
-
-
-def _distinct(outcomes: list[_Part]) -> list[_Part]:
-    """Keep one of the cells that several jobs computed alike."""
-    alike: dict[Any, list[_Part]] = {}
-    for number, part in enumerate(outcomes):
-        content = part.content
-        key = (content["frontend"], content["decoder"], content["key"] or number)
-        alike.setdefault((key, "error" in content), []).append(part)
-    return [_Part(parts[0].content, _common(parts)) for parts in alike.values()]
-
-
-def _tell_apart(outcomes: list[_Part], field: str, belongs: Callable[[str], bool]) -> None:
-    _add_differences(
-        outcomes, field, belongs, lambda part: (part.content["frontend"], part.content["decoder"])
+def _merge_cells(parts: list[_Part[DataSetResult]]) -> DataSetResult:
+    found: list[_Part[Cell | Failure]] = []
+    for part in parts:
+        found += [_Part(each, part.overrides) for each in part.result.cells]
+        found += [_Part(each, part.overrides) for each in part.result.failures]
+    # A cell that several jobs computed alike is kept once.
+    alike = _grouped(found, lambda x: (x.name, x.key or id(x), type(x)))
+    cells = [_Part(group[0].result, _common(group)) for group in alike]
+    # A setting of the front end goes into its name, so that decoders still pair up.
+    for clash in _grouped(cells, lambda x: x.name):
+        name = clash[0].result.frontend
+        names = _with_overrides(name, clash, lambda x: x.startswith(_FRONTEND_KEYS))
+        for cell, name in zip(clash, names, strict=True):
+            cell.result = replace(cell.result, frontend=name)
+    for clash in _grouped(cells, lambda x: x.name):
+        name = clash[0].result.decoder
+        names = _with_overrides(name, clash, lambda x: not x.startswith(_FRONTEND_KEYS))
+        for cell, name in zip(clash, _numbered(names), strict=True):
+            cell.result = replace(cell.result, decoder=name)
+    return replace(
+        parts[0].result,
+        cells=[each.result for each in cells if isinstance(each.result, Cell)],
+        failures=[each.result for each in cells if isinstance(each.result, Failure)],
     )
 
 
-def _add_differences(
-    parts: list[_Part],
-    field: str,
-    belongs: Callable[[str], bool],
-    identity: Callable[[_Part], Any],
-) -> None:
-    """Where parts have one identity, add to `field` the overrides that they do not share."""
-    clashes: dict[Any, list[_Part]] = {}
+def _grouped(parts: list[_Part[_T]], key: Callable[[_T], Hashable]) -> list[list[_Part[_T]]]:
+    groups: dict[Hashable, list[_Part[_T]]] = {}
     for part in parts:
-        clashes.setdefault(identity(part), []).append(part)
-    for clash in clashes.values():
-        common, names = _common(clash), []
-        for part in clash:
-            own = [each for each in part.overrides if each not in common and belongs(each)]
-            for node in ("devices", "estimators"):  # The name need not be said twice.
-                own = [each.removeprefix(f"{node}.{part.content[field]}.") for each in own]
-            names.append(part.content[field] + (f" ({', '.join(own)})" if own else ""))
-        for number, (part, name) in enumerate(zip(clash, names, strict=True), 1):
-            repeats = field != "frontend" and names.count(name) > 1
-            part.content[field] = f"{name} #{number}" if repeats else name
+        groups.setdefault(key(part.result), []).append(part)
+    return list(groups.values())
+
+
+def _common(parts: list[_Part[_T]]) -> list[str]:
+    return [each for each in parts[0].overrides if all(each in part.overrides for part in parts)]
+
+
+def _with_overrides(name: str, parts: list[_Part[_T]], wanted: Callable[[str], bool]) -> list[str]:
+    """Return the name once for each part, with the wanted overrides that the parts do not share."""
+    common, names = _common(parts), []
+    for part in parts:
+        own = [each for each in part.overrides if each not in common and wanted(each)]
+        for node in ("devices", "estimators"):  # The name need not be said twice.
+            own = [each.removeprefix(f"{node}.{name}.") for each in own]
+        names.append(f"{name} ({', '.join(own)})" if own else name)
+    return names
+
+
+def _numbered(names: list[str]) -> list[str]:
+    return [f"{x} #{k}" if names.count(x) > 1 else x for k, x in enumerate(names, 1)]

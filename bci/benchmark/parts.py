@@ -7,6 +7,7 @@ from typing import Any
 from bci.core.errors import UserError, require_choice, require_count, require_switch, suggest
 from bci.core.protocols import Decoder
 from bci.core.recording import Recording
+from bci.evaluation.cross_validation import require_decoder
 from bci.features.pipeline import PowerFeatures
 from bci.io.feature_arrays import FeatureArrays
 from bci.tasks.base import Task
@@ -58,11 +59,10 @@ class Candidate:
 
     def __post_init__(self) -> None:
         kind = type(self.decoder).__name__
-        if not isinstance(self.decoder, Decoder) or isinstance(self.decoder, type):
-            raise UserError(f"{self.decoder!r} is no decoder. Give an object with fit and predict.")
+        require_decoder(self.decoder)
         if not isinstance(self.tune, Mapping):
             raise UserError(f"tune is {self.tune!r}. Give lists by name: tune.lda.shrinkage=[0,1].")
-        known: dict[str, Any] = getattr(self.decoder, "get_params", dict)()
+        known: Mapping[str, object] = getattr(self.decoder, "get_params", dict)()
         for name, values in self.tune.items():
             if name not in known:
                 raise UserError(f"{kind} has no parameter '{name}' to tune. {suggest(name, known)}")

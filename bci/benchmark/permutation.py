@@ -1,27 +1,26 @@
 """The accuracy that the same procedure reaches when the labels mean nothing."""
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
-from bci.benchmark.fitting import Fitter, balanced_mean, true_class_support
-from bci.benchmark.layout import Layout
-from bci.benchmark.trials import PerFold
-from bci.core.arrays import Floats, Indices
+from bci.benchmark.fitting import Fitter, balanced_mean, true_class_probability
+from bci.benchmark.folds import CrossValidation
+from bci.benchmark.parts import Settings
+from bci.core.arrays import Floats, Indices, Mask
 from bci.core.seeding import random_stream
+from bci.evaluation.cross_validation import Dataset
+from bci.evaluation.observe import Unusable
 
 TIE = 1e-9
 
 
-class Null(NamedTuple):
-    """The accuracy under each permutation, and the p-value of the real one."""
-
-    accuracies: Floats
-    p_value: float
+def permutation_p_value(as_good: Mask) -> float:
+    """Return the share of permutations that do as well, with the real labels counted as one."""
+    return float(1 + as_good.sum()) / (1 + len(as_good))
 
 
-def permuted_labels(layout: Layout, rng: np.random.Generator) -> Indices:
+def permuted_labels(cv: CrossValidation, rng: np.random.Generator) -> Indices:
     """Return labels that are as likely as the real ones if there is no signal.
 
     Whole trials swap labels, within their fold where folds are large enough to mix, which keeps
@@ -29,19 +28,17 @@ def permuted_labels(layout: Layout, rng: np.random.Generator) -> Indices:
     windows around a movement do, its labels are rotated, which keeps their runs. With separate
     test data, only that is permuted.
     """
-    examples, tested = layout.examples, layout.tested
+    examples, tested = cv.examples, cv.tested
     by_group = examples.group_labels()
     if by_group is None:
-        labels, rows = (
-            examples.labels.copy(),
-            tested[examples.groups[tested].argsort(kind="stable")],
-        )
+        labels = examples.labels.copy()
+        rows = tested[examples.groups[tested].argsort(kind="stable")]
         sizes = np.unique(examples.groups[rows], return_counts=True)[1]
         firsts, shifts = (x.repeat(sizes) for x in (sizes.cumsum() - sizes, rng.integers(sizes)))
         labels[rows] = labels[rows[firsts + (np.arange(len(rows)) + shifts) % sizes.repeat(sizes)]]
         return labels
-    pools = [np.unique(examples.groups[test]) for _, test in layout.folds]
-    if layout.split != "stratified" and min(map(len, pools)) < len(examples.classes):
+    pools = [np.unique(examples.groups[test]) for _, test in cv.folds]
+    if cv.split != "stratified" and min(map(len, pools)) < len(examples.classes):
         pools = [np.concatenate(pools)]
     for pool in pools:
         by_group[pool] = rng.permutation(by_group[pool])
@@ -50,43 +47,44 @@ def permuted_labels(layout: Layout, rng: np.random.Generator) -> Indices:
 
 def permutation_test(
     fitter: Fitter,
-    per_fold: PerFold,
+    dataset: Dataset,
     accuracy: float,
-    support: float,
-    n_permutations: int,
-    seed: int,
-    advance: Callable[[], None],
-) -> Null:
-    """Refit, and tune again, on each permutation. Every cell gets the same permutations.
+    probability: float,
+    settings: Settings,
+    progress: Callable[[float], None],
+) -> tuple[Floats, float | None]:
+    """Return the accuracy under each permutation, and the p-value of the real one.
 
+    The decoder is tuned and fitted again each time. Every cell gets the same permutations.
     Accuracy takes few values, and counting its ties against the decoder would push p up. So a tie
-    is settled by `support`, the mean probability of the true class, which keeps the test exact.
+    is settled by the mean `probability` of the true class, which keeps the test exact.
     """
-    layout, tested = fitter.layout, fitter.layout.tested
-    rng = random_stream(seed, "permutation")
-    shuffles = np.array([permuted_labels(layout, rng) for _ in range(n_permutations)], np.int32)
+    cv, per_fold, count = fitter.cv, dataset.per_fold, settings.permutations
+    if not count or isinstance(per_fold, Unusable):  # That scores chance under any labels.
+        return np.full(count, accuracy), 1.0 if count else None
+    rng = random_stream(settings.seed, "permutation")
+    shuffles = np.array([permuted_labels(cv, rng) for _ in range(count)], np.int32)
+    refit, steps = cv.split != "transfer", iter(np.linspace(0, 1, count * len(cv.folds)))
 
+    # Folds are the outer loop. With cross_predict, each permutation would align the trials again.
     def means(rows: Indices, soft: bool) -> Floats:
         outcomes = np.zeros(rows.shape, np.float64 if soft else bool)
-        for trials, (train, test) in zip(per_fold(layout.folds), layout.folds, strict=True):
-            if layout.split == "transfer":  # No training label changes, so one fit serves all.
-                fitted, _ = fitter.fit(trials, layout.examples.labels, train)
+        for trials, (train, test) in zip(per_fold(cv.folds), cv.folds, strict=True):
+            if not refit:  # No training label changes, so one fit serves all.
+                fitted, _ = fitter.fit(trials, cv.examples.labels, train)
                 guesses = fitted.predict(trials[test])
             for labels, outcome in zip(rows, outcomes, strict=True):
-                if layout.split != "transfer" and soft:
-                    fitted, _ = fitter.fit(trials, labels, train)
-                elif layout.split != "transfer":
-                    guesses = fitter.predict(trials, labels, (train, test))
                 if soft:
-                    outcome[test] = true_class_support(fitted, trials[test], labels[test])
+                    fitted = fitter.fit(trials, labels, train)[0] if refit else fitted
+                    outcome[test] = true_class_probability(fitted, trials[test], labels[test])
                 else:
+                    guesses = fitter.predict(trials, labels, (train, test)) if refit else guesses
                     outcome[test] = guesses == labels[test]
-                    advance()
-        return np.array(list(map(balanced_mean, outcomes[:, tested], rows[:, tested])))
+                    progress(next(steps))
+        return np.array(list(map(balanced_mean, outcomes[:, cv.tested], rows[:, cv.tested])))
 
     accuracies = means(shuffles, soft=False)
-    tied = abs(accuracies - accuracy) <= TIE
-    n_as_good = np.sum(accuracies > accuracy + TIE)
+    as_good, tied = accuracies > accuracy + TIE, abs(accuracies - accuracy) <= TIE
     if tied.any():
-        n_as_good += np.sum(means(shuffles[tied], soft=True) >= support - TIE)
-    return Null(accuracies, float(1 + n_as_good) / (1 + n_permutations))
+        as_good[tied] = means(shuffles[tied], soft=True) >= probability - TIE
+    return accuracies, permutation_p_value(as_good)

@@ -1,29 +1,30 @@
 """Walk the grid: reuse finished cells, compute the rest, and go on past any that fail."""
 
 import contextlib
-import itertools
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 from bci.benchmark.cache import load_cell, store_cell
-from bci.benchmark.cell import describe_error, measure_cell
-from bci.benchmark.compare import conclude
+from bci.benchmark.cell import measure_cell
+from bci.benchmark.compare import compare_cells, compare_data_sets
 from bci.benchmark.fingerprint import Fingerprinter, UnknownContent
-from bci.benchmark.fitting import Fitter
-from bci.benchmark.layout import Layout, lay_out, sides, task_of
+from bci.benchmark.fitting import describe_error
+from bci.benchmark.folds import CrossValidation, make_folds, train_and_test
 from bci.benchmark.parts import CURVES, Candidate, DataSet, Settings
-from bci.benchmark.trials import Replayed, array_trials
+from bci.benchmark.results import NO_FRONTEND, Cell, DataSetResult, Failure
+from bci.benchmark.trials import TrialSource
 from bci.core.errors import UserError, require_switch
+from bci.core.json import to_json
 from bci.core.protocols import Decoder, Replayer
 from bci.core.recording import Recording
 from bci.features.pipeline import PowerFeatures
 from bci.io.feature_arrays import FeatureArrays
 
-NO_FRONTEND = "none"
-_STEPS_A_CELL = 100
+_STEPS_PER_CELL = 100
+_CACHE_FULL = "Cells could not be cached. Set BCI_CACHE_DIR to a folder with room."
 
 
 def run_benchmark(
@@ -90,31 +91,25 @@ def run_benchmark(
     grid.read_sources()
     data_sets = {name: x if isinstance(x, DataSet) else DataSet(x) for name, x in datasets.items()}
     # Every mistake in the data shows before any long computation starts.
-    layouts = [_named_layout(name, each, grid, len(data_sets)) for name, each in data_sets.items()]
+    cvs = {}
+    for name, data_set in data_sets.items():
+        try:
+            cvs[name] = make_folds(data_set, grid.features, settings)
+        except UserError as error:
+            raise UserError(f"{name}: {error}" if len(data_sets) > 1 else str(error)) from error
     n_cells = sum(len(grid.devices(each)) for each in data_sets.values()) * len(decoders)
-    numbers = itertools.count()
 
-    def next_cell() -> Callable[[float], None]:
-        number, tell = next(numbers), progress or (lambda done, total: None)
-        return lambda share: tell(round(_STEPS_A_CELL * (number + share)), _STEPS_A_CELL * n_cells)
+    def advance(share: float) -> None:
+        if progress:
+            progress(round(_STEPS_PER_CELL * (grid.n_done + share)), _STEPS_PER_CELL * n_cells)
 
     # One BLAS thread: sums round the same on any machine size and under any launcher.
     with threadpool_limits(1):
-        boards = [
-            grid.board(name, data_set, layout, next_cell)
-            for (name, data_set), layout in zip(data_sets.items(), layouts, strict=True)
-        ]
-    return conclude(boards)
+        results = [grid.run(name, each, cvs[name], advance) for name, each in data_sets.items()]
+    return to_json(compare_data_sets(results))
 
 
-def _named_layout(name: str, data_set: DataSet, grid: "_Grid", n_data_sets: int) -> Layout:
-    try:
-        return lay_out(data_set, grid.features, grid.settings)
-    except UserError as error:
-        raise UserError(f"{name}: {error}" if n_data_sets > 1 else str(error)) from error
-
-
-@dataclass(frozen=True)
+@dataclass
 class _Grid:
     """What is run on every data set."""
 
@@ -122,9 +117,10 @@ class _Grid:
     frontends: dict[str, Replayer]
     features: PowerFeatures
     settings: Settings
-    configuration: Mapping[str, Any]
+    configuration: Mapping[str, object]
     cache: bool
     fingerprinter: Fingerprinter | None
+    n_done: int = 0
 
     def read_sources(self) -> None:
         """Hash the code now, before a user can edit files that are already imported."""
@@ -137,112 +133,79 @@ class _Grid:
         replayable = isinstance(data_set.data, Recording) and self.frontends
         return self.frontends if replayable else {NO_FRONTEND: None}
 
-    def board(
-        self,
-        name: str,
-        data_set: DataSet,
-        layout: Layout,
-        next_cell: Callable[[], Callable[[float], None]],
-    ) -> dict[str, Any]:
-        board = _describe(name, data_set, layout, self.settings)
+    def run(
+        self, name: str, data_set: DataSet, cv: CrossValidation, progress: Callable[[float], None]
+    ) -> DataSetResult:
+        """Return a data set's cells, ranked. `progress` gets the share of the current cell."""
+        result = _describe(name, data_set, cv, self.settings)
+        cells, failures, notes = [], [], list(result.notes)
         if isinstance(data_set.data, FeatureArrays) and self.frontends:
-            board["notes"].append("Ready-made features cannot be replayed through a front end.")
+            notes.append("Ready-made features cannot be replayed through a front end.")
         for frontend, device in self.devices(data_set).items():
-            replayed = Replayed(data_set, layout, device)
+            source = TrialSource(data_set, cv, device, self.features)
+            inputs: list[object] = [result.hashes, self.settings]
+            if isinstance(data_set.data, Recording):
+                # These steer notches, references and screening, but are not in a recording's hash.
+                recordings = train_and_test(data_set)
+                inputs += [(x.mains_hz, x.positions_mm, x.allow_lost) for x in recordings]
+                inputs += [cv.task, device]
             for decoder, candidate in self.candidates.items():
-                tell = next_cell()
-                key = self._key(board, data_set, device, decoder)
-                names = {"frontend": frontend, "decoder": decoder, "key": key}
-                cell = load_cell(key) if key and self.cache else None
-                cached = cell is not None
+                key = self._key(inputs, decoder, notes)
+                stored = load_cell(key) if key and self.cache else None
                 try:
-                    cell = cell or self._measure(data_set, layout, replayed, candidate, tell)
+                    found = stored or measure_cell(source, candidate, self.settings, progress)
                 except Exception as error:  # A user's decoder or device may raise anything.
-                    board["failures"].append({**names, "error": describe_error(error)})
+                    failures.append(Failure(frontend, decoder, key, describe_error(error)))
                 else:
-                    board["cells"].append({**names, "cached": cached, **cell})
+                    cached = stored is not None
+                    cells.append(Cell(frontend, decoder, **vars(found), key=key, cached=cached))
                     if key and self.cache and not cached:
-                        _keep(key, cell, board["notes"])
-                tell(1)
-        board["notes"] = list(dict.fromkeys(board["notes"]))
-        return board
+                        try:
+                            store_cell(key, found)
+                        except UserError:
+                            notes.append(_CACHE_FULL)
+                self.n_done += 1
+                progress(0)
+        result = replace(result, cells=cells, failures=failures, notes=list(dict.fromkeys(notes)))
+        return compare_cells(result, cv.task.metric)
 
-    def _measure(
-        self,
-        data_set: DataSet,
-        layout: Layout,
-        replayed: Replayed,
-        candidate: Candidate,
-        tell: Callable[[float], None],
-    ) -> dict[str, Any]:
-        if isinstance(data_set.data, Recording):
-            trials = replayed.trials(candidate.features or self.features)
-        elif candidate.features is None:
-            trials = array_trials(data_set)
-        else:
-            raise UserError(
-                "This decoder makes its own features from a recording, and the data is ready-made "
-                "features. Leave it out, or give a recording."
-            )
-        fitter = Fitter(candidate, layout, self.settings.inner_folds)
-        cell = measure_cell(fitter, trials, len(data_set.data.channel_names), self.settings, tell)
-        return {**cell, "warnings": replayed.warnings}
-
-    def _key(
-        self, board: dict[str, Any], data_set: DataSet, device: Replayer | None, decoder: str
-    ) -> str | None:
+    def _key(self, inputs: list[object], decoder: str, notes: list[str]) -> str | None:
         if self.fingerprinter is None:
             return None
         candidate = self.candidates[decoder]
-        inputs = [board["data_sha256"], board["test_sha256"], board["folds_sha256"]]
-        inputs += [self.settings, candidate.decoder, candidate.tune]
-        inputs += [self.configuration.get(decoder), candidate.features or self.features]
-        if isinstance(data_set.data, Recording):
-            # These steer notches, references and screening, but are not in a recording's hash.
-            inputs += [(x.mains_hz, x.positions_mm, x.allow_lost) for x in sides(data_set)]
-            inputs += [task_of(data_set), device]
+        own = [candidate.decoder, candidate.tune, candidate.features or self.features]
         try:
-            return self.fingerprinter.sha256(inputs)
+            return self.fingerprinter.sha256([*inputs, *own, self.configuration.get(decoder)])
         except UnknownContent as error:
-            board["notes"].append(f"Cells of {decoder} cannot be cached: {error}.")
+            notes.append(f"Cells of {decoder} cannot be cached: {error}.")
             return None
 
 
-def _keep(key: str, cell: dict[str, Any], notes: list[str]) -> None:
-    try:
-        store_cell(key, cell)
-    except UserError:
-        notes.append("Cells could not be cached. Set BCI_CACHE_DIR to a folder with room.")
-
-
-def _describe(name: str, data_set: DataSet, layout: Layout, settings: Settings) -> dict[str, Any]:
-    data, tested = data_set.data, layout.examples.take(layout.tested)
+def _describe(
+    name: str, data_set: DataSet, cv: CrossValidation, settings: Settings
+) -> DataSetResult:
+    data, parts, tested = data_set.data, train_and_test(data_set), cv.tested_examples
     recorded = isinstance(data, Recording)
     single = tested.n_groups == len(tested.labels)
-    return {
-        "name": name,
-        "simulated": any(each.simulated for each in sides(data_set)),
-        "chance": 1 / len(tested.classes),
-        "classes": tested.classes,
-        "task": task_of(data_set).name if recorded else None,
-        "unit": task_of(data_set).unit if recorded else "trials" if single else "groups",
-        "split": layout.split,
-        "n_folds": len(layout.folds),
-        "n_examples": len(tested.labels),
-        "n_groups": tested.n_groups,
-        "permutations": settings.permutations,
-        "seed": settings.seed,
-        "data_sha256": data.sha256(),
-        "test_sha256": None if data_set.test is None else data_set.test.sha256(),
-        "folds_sha256": layout.sha256(),
-        "labels": tested.labels,
-        "groups": tested.groups,
-        "channel_names": data.channel_names,
-        "positions_mm": data.positions_mm,
-        "cells": [],
-        "failures": [],
-        "notes": [
-            *(x for each in sides(data_set) for x in getattr(each, "notes", ())),
-            *tested.notes,
-        ],
-    }
+    return DataSetResult(
+        name=name,
+        simulated=any(each.simulated for each in parts),
+        chance=cv.task.metric.chance(tested),
+        classes=tested.classes,
+        task=cv.task.name if recorded else None,
+        unit=cv.task.unit if recorded else "trials" if single else "groups",
+        split=cv.split,
+        n_folds=len(cv.folds),
+        n_examples=len(tested.labels),
+        n_groups=tested.n_groups,
+        permutations=settings.permutations,
+        seed=settings.seed,
+        data_sha256=data.sha256(),
+        test_sha256=None if data_set.test is None else data_set.test.sha256(),
+        folds_sha256=cv.sha256(),
+        labels=tested.labels,
+        groups=tested.groups,
+        channel_names=data.channel_names,
+        positions_mm=data.positions_mm,
+        notes=[*(note for each in parts for note in getattr(each, "notes", ())), *tested.notes],
+    )

@@ -1,39 +1,39 @@
 """A benchmark's findings and methods as sentences."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
+from bci.benchmark.results import (
+    ALPHA,
+    NO_FRONTEND,
+    BenchmarkResult,
+    Cell,
+    CellName,
+    Comparison,
+    DataSetResult,
+)
 from bci.report.words import figures, percent
 
-Results = Mapping[str, Any]
-
-_ALPHA = 0.05
 _FEW_GROUPS = 10
 _MAX_IN_ANSWER = 3
 
 
-def cell_name(cell: Results) -> str:
+def cell_name(cell: CellName) -> str:
     """Return the decoder, with the front end if there is one."""
-    through = "" if cell["frontend"] == "none" else f" through {cell['frontend']}"
-    return f"{cell['decoder']}{through}"
+    through = "" if cell.frontend == NO_FRONTEND else f" through {cell.frontend}"
+    return f"{cell.decoder}{through}"
 
 
-def comparison(board: Results, first: Results, second: Results) -> Results:
-    """Return the test of two cells that share a decoder or a front end."""
-    pair = [{key: cell[key] for key in ("frontend", "decoder")} for cell in (first, second)]
-    return next(
-        each
-        for each in board["comparisons"]
-        if [each["first"], each["second"]] in (pair, pair[::-1])
-    )
+def _differ(tests: Sequence[Comparison], first: CellName, second: CellName) -> bool:
+    pair = {first.name, second.name}
+    return next(each.told_apart for each in tests if {each.first, each.second} == pair)
 
 
-def standing(board: Results, cell: Results) -> str:
+def against_best(dataset: DataSetResult, cell: Cell) -> str:
     """Return how a decoder fares against the best one on the same front end."""
-    rivals = [each for each in board["cells"] if each["frontend"] == cell["frontend"]]
+    rivals = [each for each in dataset.cells if each.frontend == cell.frontend]
     if cell is rivals[0]:
         return "best" if len(rivals) > 1 else ""
-    return "worse" if comparison(board, rivals[0], cell)["told_apart"] else "cannot be told apart"
+    return "worse" if _differ(dataset.comparisons, rivals[0], cell) else "cannot be told apart"
 
 
 def p_text(p_value: float | None) -> str:
@@ -41,65 +41,66 @@ def p_text(p_value: float | None) -> str:
     return "< 0.001" if p_value is not None and p_value < 0.001 else figures(p_value, 2)
 
 
-def benchmark_answer(results: Results) -> str:
+def benchmark_answer(results: BenchmarkResult) -> str:
     """Return the finding in a few sentences."""
-    boards = results["datasets"]
-    if len(boards) == 1:
-        sentences = [board_answer(boards[0])]
-    elif len(boards) <= _MAX_IN_ANSWER:
-        sentences = [f"{board['name']}: {board_answer(board)}" for board in boards]
-    elif overall := results["overall"]:
-        best = overall["cells"][0]
-        rivals = [each for each in overall["cells"][1:] if each["frontend"] == best["frontend"]]
-        sentences = [f"Over {len(boards)} data sets, {cell_name(best)} has the best mean rank."]
-        sentences += _verdicts(overall, best, rivals)
+    datasets = results.datasets
+    if len(datasets) == 1:
+        sentences = [dataset_answer(datasets[0])]
+    elif len(datasets) <= _MAX_IN_ANSWER:
+        sentences = [f"{dataset.name}: {dataset_answer(dataset)}" for dataset in datasets]
+    elif overall := results.overall:
+        best = overall.cells[0]
+        sentences = [f"Over {len(datasets)} data sets, {cell_name(best)} has the best mean rank."]
+        sentences += _verdicts(overall.cells, overall.comparisons)
     else:
-        sentences = [f"{len(boards)} data sets or splits were benchmarked, each on its own."]
-    cells = [cell for board in boards for cell in board["cells"]]
-    n_failed = sum(len(board["failures"]) for board in boards)
+        sentences = [f"{len(datasets)} data sets or splits were benchmarked, each on its own."]
+    cells = [cell for dataset in datasets for cell in dataset.cells]
+    n_failed = sum(len(dataset.failures) for dataset in datasets)
     if n_failed:
         sentences.append(f"{n_failed} of {n_failed + len(cells)} cells failed.")
-    if warned := list(dict.fromkeys(cell["frontend"] for cell in cells if cell["warnings"])):
+    if warned := list(dict.fromkeys(cell.frontend for cell in cells if cell.warnings)):
         sentences.append(f"See the notes for warnings from {_joined(warned, 'and')}.")
-    if results.get("incomplete"):
+    if results.incomplete:
         sentences.append("Some jobs did not finish, and are missing here.")
     return " ".join(sentences)
 
 
-def board_answer(board: Results) -> str:
+def dataset_answer(dataset: DataSetResult) -> str:
     """Return who leads on one data set, and whom that can be told from."""
-    if not board["cells"]:
+    if not dataset.cells:
         return "Nothing could be scored."
-    best = board["cells"][0]
-    rivals = [cell for cell in board["cells"][1:] if cell["frontend"] == best["frontend"]]
+    best = dataset.cells[0]
+    verdicts = _verdicts(dataset.cells, dataset.comparisons)
     sentences = [
-        f"{cell_name(best)} {'leads with' if rivals else 'scores'} {percent(best['accuracy'])} "
-        f"(95 % interval {100 * best['ci_low']:.0f} to {100 * best['ci_high']:.0f}, chance "
-        f"{percent(board['chance'])}) on {board['n_groups']} {'simulated ' * board['simulated']}"
-        f"{board['unit']}.",
-        *_verdicts(board, best, rivals),
+        f"{cell_name(best)} {'leads with' if verdicts else 'scores'} {percent(best.score.value)} "
+        f"(95 % interval {100 * best.score.ci_low:.0f} to {100 * best.score.ci_high:.0f}, chance "
+        f"{percent(dataset.chance)}) on {dataset.n_groups} {'simulated ' * dataset.simulated}"
+        f"{dataset.unit}.",
+        *verdicts,
     ]
-    pairs = [x for x in board["comparisons"] if x["first"]["decoder"] == x["second"]["decoder"]]
-    if behind := list(dict.fromkeys(x["second"]["frontend"] for x in pairs if x["told_apart"])):
+    pairs = [x for x in dataset.comparisons if x.first.decoder == x.second.decoder]
+    if behind := list(dict.fromkeys(x.second.frontend for x in pairs if x.told_apart)):
         sentences.append(f"Another front end beats {_joined(behind, 'and')}.")
     elif pairs:
         sentences.append("The front ends cannot be told apart.")
-    if best["p_adjusted"] is not None and best["p_adjusted"] > _ALPHA:
-        few = 1 / (board["permutations"] + 1) > _ALPHA
+    if best.p_adjusted is not None and best.p_adjusted > ALPHA:
+        few = 1 / (dataset.permutations + 1) > ALPHA
         sentences.append(
             "So few permutations cannot show that it beats chance."
             if few
-            else f"It cannot be told from chance (p = {p_text(best['p_adjusted'])})."
+            else f"It cannot be told from chance (p = {p_text(best.p_adjusted)})."
         )
-    if board["n_groups"] < _FEW_GROUPS:
-        sentences.append(f"So few {board['unit']} can show little; record more.")
+    if dataset.n_groups < _FEW_GROUPS:
+        sentences.append(f"So few {dataset.unit} can show little; record more.")
     return " ".join(sentences)
 
 
-def _verdicts(board: Results, best: Results, rivals: Sequence[Results]) -> list[str]:
+def _verdicts(cells: Sequence[CellName], tests: Sequence[Comparison]) -> list[str]:
+    """Compare the first cell with the other decoders on its front end."""
     names: dict[bool, list[str]] = {True: [], False: []}
-    for rival in rivals:
-        names[comparison(board, best, rival)["told_apart"]].append(rival["decoder"])
+    for rival in cells[1:]:
+        if rival.frontend == cells[0].frontend:
+            names[_differ(tests, cells[0], rival)].append(rival.decoder)
     verdicts = [f"It beats {_joined(names[True], 'and')}."] if names[True] else []
     if names[False]:
         verdicts.append(f"It cannot be told apart from {_joined(names[False], 'or')}.")
@@ -110,21 +111,19 @@ def _joined(names: Sequence[str], word: str) -> str:
     return names[0] if len(names) == 1 else f"{', '.join(names[:-1])} {word} {names[-1]}"
 
 
-def split_text(board: Results) -> str:
+def split_text(dataset: DataSetResult) -> str:
     """Return what was tested, and on which folds."""
-    unit, n_folds = board["unit"], board["n_folds"]
+    unit, n_folds = dataset.unit, dataset.n_folds
     how = {
         "blocks": f"in {n_folds} blocks of consecutive {unit}",
         "leave_one_out": f"leaving out each of the {unit} in turn",
         "stratified": f"in {n_folds} unshuffled stratified folds",
         "transfer": "after training on other data",
     }
-    windows = (
-        "" if board["n_examples"] == board["n_groups"] else f"{board['n_examples']} examples of "
-    )
+    windows = "" if dataset.n_examples == dataset.n_groups else f"{dataset.n_examples} examples of "
     return (
-        f"{windows}{board['n_groups']} {unit} ({', '.join(board['classes'])}) were tested "
-        f"{how[board['split']]}, the same for every decoder and front end."
+        f"{windows}{dataset.n_groups} {unit} ({', '.join(dataset.classes)}) were tested "
+        f"{how[dataset.split]}, the same for every decoder and front end."
     )
 
 

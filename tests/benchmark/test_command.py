@@ -15,6 +15,8 @@ from bci import read_results
 from bci.benchmark import FeatureArrays, run_benchmark
 from bci.benchmark.cache import cell_path, load_cell
 from bci.benchmark.fingerprint import Fingerprinter, UnknownContent
+from bci.benchmark.results import BenchmarkResult
+from bci.core.json import from_json, to_json
 from bci.io.cache import cache_folder
 from bci.report.benchmark import benchmark_report
 from bci.report.page import write_report
@@ -246,10 +248,14 @@ def test_a_mistake_gets_one_message(bci, arguments, message):
 
 def test_stored_results_and_cells_open():
     results = read_results(SAMPLES / "benchmark_results_v1.json")
-    page = write_report(Path("run"), benchmark_report(results, figures=False))
+    page = write_report(
+        Path("run"), benchmark_report(from_json(BenchmarkResult, results), figures=False)
+    )
     assert "leads with" in page.read_text()
     stored = (SAMPLES / "benchmark_cell_v1.json").read_text()
     key = json.loads(stored)["key"]
     cell_path(key).parent.mkdir(parents=True)
     cell_path(key).write_text(stored)
-    assert load_cell(key)["accuracy"] in [x["accuracy"] for x in results["datasets"][0]["cells"]]
+    assert load_cell(key).score.value in [x["accuracy"] for x in results["datasets"][0]["cells"]]
+    assert to_json(load_cell(key)) == json.loads(stored)["cell"]
+    assert to_json(from_json(BenchmarkResult, results))["datasets"] == results["datasets"]

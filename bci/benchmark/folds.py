@@ -1,8 +1,8 @@
 """A data set's examples and folds, fixed once for every front end and decoder."""
 
-import dataclasses
 import hashlib
-from dataclasses import dataclass
+import itertools
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,9 +10,10 @@ import numpy as np
 
 from bci.benchmark.overlap import check_arrays, check_recordings
 from bci.benchmark.parts import DataSet, Settings
-from bci.core.arrays import Indices
+from bci.core.arrays import Floats, Indices
 from bci.core.errors import UserError
 from bci.core.recording import Recording
+from bci.evaluation.cross_validation import Dataset
 from bci.evaluation.epocher import find_examples
 from bci.evaluation.splitters import (
     check_folds,
@@ -22,7 +23,6 @@ from bci.evaluation.splitters import (
 )
 from bci.features.pipeline import PowerFeatures, plan_features
 from bci.io.feature_arrays import FeatureArrays
-from bci.tasks.accuracy import BalancedAccuracy
 from bci.tasks.base import MIN_TRIALS, Task
 from bci.tasks.examples import Examples, Fold
 from bci.tasks.gestures import GestureTask
@@ -37,50 +37,60 @@ def design_effect(split: str) -> float:
 
 
 @dataclass(frozen=True)
-class Layout:
+class CrossValidation:
     """Examples and folds. With test data, its examples follow the training ones in a single fold.
 
     Attributes:
-        step_s: What one of the examples' frames lasts.
+        task: The data set's task, or the default one. Ready-made features use only its metric.
+        step_s: The duration of one of the examples' frames.
     """
 
     examples: Examples
     folds: list[Fold]
     split: str
-    step_s: float = 1.0
+    task: Task
+    step_s: float
 
     @cached_property
     def tested(self) -> Indices:
         """The examples that some fold tests."""
         return np.sort(np.concatenate([test for _, test in self.folds]))
 
+    @cached_property
+    def tested_examples(self) -> Examples:
+        """Those examples alone."""
+        return self.examples.take(self.tested)
+
     def score(self, predicted: Indices) -> Score:
-        """Score a class for each of the tested examples."""
-        scored = self.examples.take(self.tested)
-        return BalancedAccuracy().score(predicted, scored, design_effect(self.split))
+        """Score a prediction for each of the tested examples."""
+        return self.task.metric.score(predicted, self.tested_examples, design_effect(self.split))
+
+    def dataset(self, X: Floats) -> Dataset:
+        """Return the examples with features that are the same in every fold."""
+        return Dataset(self.examples, self.task.metric, lambda f: itertools.repeat(X, len(f)))
 
     def sha256(self) -> str:
-        """Return a hash that two layouts share only if their labels and folds are the same."""
+        """Return a hash of the labels, groups and folds."""
         digest = hashlib.sha256()
         for part in [self.examples.labels, self.examples.groups, *sum(self.folds, ())]:
             digest.update(np.append(part, -1).astype("<i8").data)
         return digest.hexdigest()
 
-    def inner_folds(self, train: Indices, labels: Indices, n_folds: int) -> list[Fold]:
-        """Split a training set again, as positions in it, with the care of the outer folds."""
-        inner = dataclasses.replace(self.examples, labels=labels).take(train)
+    def inner(self, train: Indices, labels: Indices, n_folds: int) -> "CrossValidation":
+        """Split a training set again for tuning, by the same rules as the outer folds."""
+        inner = replace(self.examples, labels=labels).take(train)
         stratify = self.split != "blocks" and inner.group_labels() is not None
         blocks = (stratified_blocks if stratify else consecutive_blocks)(inner, n_folds)
-        folds = purged_folds(inner, blocks)
-        return [fold for fold in folds if len(np.unique(inner.labels[fold[0]])) > 1]
+        folds = [x for x in purged_folds(inner, blocks) if len(np.unique(inner.labels[x[0]])) > 1]
+        if not folds:
+            raise UserError(
+                "Too few trials to tune on: no inner fold trains on two classes. Record more, or "
+                "raise benchmark.inner_folds."
+            )
+        return replace(self, examples=inner, folds=folds)
 
 
-def task_of(data_set: DataSet) -> Task:
-    """Return the data set's task, or the default one."""
-    return data_set.task or GestureTask()
-
-
-def sides(data_set: DataSet) -> list[Any]:
+def train_and_test(data_set: DataSet) -> list[Any]:
     """Return the data, and the test data if there is any."""
     return [each for each in (data_set.data, data_set.test) if each is not None]
 
@@ -105,18 +115,18 @@ def join_examples(parts: list[Examples]) -> Examples:
     )
 
 
-def lay_out(data_set: DataSet, features: PowerFeatures, settings: Settings) -> Layout:
+def make_folds(data_set: DataSet, features: PowerFeatures, settings: Settings) -> CrossValidation:
     """Fix the examples and folds, and refuse any that leak."""
-    data, step_s = data_set.data, 1.0
+    data, task, step_s = data_set.data, data_set.task or GestureTask(), 1.0
     if data_set.test is not None:
         _check_alike(data, data_set.test)
     if isinstance(data, FeatureArrays):
-        parts = [_array_examples(each) for each in sides(data_set)]
+        parts = [_array_examples(each) for each in train_and_test(data_set)]
     else:
-        if getattr(task_of(data_set), "n_folds", None) is not None:
+        if getattr(task, "n_folds", None) is not None:
             raise UserError("task.n_folds does not apply to a benchmark. Set benchmark.n_folds.")
         plan = plan_features(features, data)
-        parts = [find_examples(each, plan, task_of(data_set)) for each in sides(data_set)]
+        parts = [find_examples(each, plan, task) for each in train_and_test(data_set)]
         step_s = plan.frame_s
     examples, split = join_examples(parts), settings.split
     folds: list[Fold]
@@ -132,16 +142,16 @@ def lay_out(data_set: DataSet, features: PowerFeatures, settings: Settings) -> L
         cut = stratified_blocks if split == "stratified" else consecutive_blocks
         folds = purged_folds(examples, cut(examples, n_folds))
     if isinstance(data, FeatureArrays):
-        X = np.concatenate([each.X for each in sides(data_set)])
+        X = np.concatenate([each.X for each in train_and_test(data_set)])
         check_arrays(X, examples, folds, data.spans is not None)
     elif isinstance(data_set.test, Recording):
         check_recordings(data, data_set.test)
     check_folds(examples, folds, _REMEDY)
-    return Layout(examples, folds, split, step_s)
+    return CrossValidation(examples, folds, split, task, step_s)
 
 
 def _check_alike(data: Any, test: Any) -> None:
-    def traits(each: Any) -> dict[str, Any]:
+    def traits(each: Any) -> dict[str, object]:
         if isinstance(each, Recording):
             return {"rate": each.rate_hz, "channels": each.channel_names}
         times_s = None if each.times_s is None else each.times_s.round(6).tolist()
