@@ -1,11 +1,7 @@
 """Numbers as text, to the precision that they deserve."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 
-from bci.core.json import from_json
 from bci.tasks.metric import Score
 
 
@@ -21,10 +17,8 @@ def percent(share: float) -> str:
     return f"{100 * share:.0f} %"
 
 
-def accuracy_text(score: Score | Mapping[str, Any]) -> str:
+def accuracy_text(score: Score) -> str:
     """Return a score in per cent, with its interval."""
-    if isinstance(score, Mapping):
-        score = from_json(Score, score)
     return f"{percent(score.value)} ({100 * score.ci_low:.0f}-{100 * score.ci_high:.0f})"
 
 
