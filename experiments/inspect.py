@@ -1,6 +1,7 @@
 """`bci inspect`: what a recording holds, what is doubtful, and the sweep to run next."""
 
 import contextlib
+import json
 import re
 import shlex
 from dataclasses import asdict, replace
@@ -31,7 +32,7 @@ def run(config: DictConfig, out: Path) -> None:
     recording, doubts, keys = _open(config)
     band_hz = features.band_hz or PowerFeatures().band_hz
     results, more_keys = inspect_recording(recording, band_hz, config.data.get("scale", 1.0))
-    command = _sweep_command(keys | more_keys)
+    command = _sweep_command(keys | more_keys, as_plain(config.data))
     results = replace(results, doubts=[*doubts, *results.doubts], next_command=command)
     finish_run(
         "inspect",
@@ -77,10 +78,12 @@ def _open(config: DictConfig) -> tuple[Recording, list[str], dict[str, object]]:
     return recording, doubts + [f"Labels may be on {listing(offered)}."] * bool(offered), {}
 
 
-def _sweep_command(keys: dict[str, object]) -> str:
+def _sweep_command(keys: dict[str, object], data: dict[str, object]) -> str:
     """Return the user's own keys for data and features, with these added, as a shell takes them."""
     hydra = HydraConfig.get()
-    given = {"data": hydra.runtime.choices["data"]}
+    given = {"data": hydra.runtime.choices.get("data", "file" if "path" in data else "gestures")}
+    if "data" not in hydra.runtime.choices:  # A stored configuration has keys, and no option.
+        keys = {f"data.{key}": value for key, value in data.items()} | keys
     for override in hydra.overrides.task:
         key, _, value = override.lstrip("+").partition("=")
         if key.split(".")[0] in ("data", "features", "seed"):
@@ -93,8 +96,10 @@ def _as_value(value: Any) -> str:
     """Write a value in Hydra's grammar."""
     if isinstance(value, list):
         return f"[{','.join(map(_as_value, value))}]"
+    if isinstance(value, dict):
+        return "{" + ",".join(f"{key}:{_as_value(each)}" for key, each in value.items()) + "}"
     if not isinstance(value, str):
-        return f"{value:g}"
+        return f"{value:g}" if isinstance(value, float) else json.dumps(value)
     if re.fullmatch(r"[A-Za-z_][\w.-]*|[1-9]\d*", value, re.ASCII) and value.lower() not in (
         *("null", "true", "false", "nan", "inf"),
     ):

@@ -45,15 +45,8 @@ def test_additions_pass_and_other_changes_fail(changed, problems):
 @pytest.mark.parametrize("command", COMMANDS)
 def test_a_stored_configuration_runs(command, bci):
     def run(name, *changes):
-        bci(
-            name,
-            "--config-dir",
-            RELEASE,
-            "--config-name",
-            f"{name}_config",
-            f"out={name}",
-            *changes,
-        )
+        stored = ["--config-dir", RELEASE, "--config-name", f"{name}_config"]
+        bci(name, *stored, f"out={name}", *changes)
 
     if command == "online":  # Its `model` is the folder that this writes.
         run("train")
