@@ -69,8 +69,8 @@ class _Network(TrialClassifier):
         """Return the starting weights of the layer between the channel mixer and the readout."""
 
     def _fit(self, trials: Floats, codes: Indices) -> None:
-        for name in ("n_units", "max_epochs"):
-            require_count(name, getattr(self, name))
+        for name, maximum in (("n_units", 4096), ("max_epochs", 10**6)):
+            require_count(name, getattr(self, name), maximum=maximum)
         for name in ("n_time_bins", "patience"):
             if getattr(self, name) is not None:
                 require_count(name, getattr(self, name))

@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from omegaconf import DictConfig
 
 from bci.core.errors import UserError, require_choice, require_count, require_number
+from bci.core.limits import EVALUATIONS
 from bci.core.seeding import random_stream
 from bci.design.results import Design, HeldOut, Reference
 from bci.design.scoring import TrialSplit
@@ -27,6 +28,9 @@ class Study:
         self.settings, self.seed = config.design, config.seed
         n_search = require_count("design.repeats", self.settings.repeats)
         n_final = require_count("design.final_repeats", self.settings.final_repeats)
+        n_designs = require_count("design.evaluations", self.settings.evaluations)
+        EVALUATIONS.check("design.evaluations × design.repeats", n_designs * n_search)
+        EVALUATIONS.check("design.final_repeats", n_final)
         # Every design meets the same copies and noise, so differences between them are their own.
         seeds = [device.seed + k for k in range(n_search + n_final)]
         self.search_seeds, self.final_seeds = seeds[:n_search], seeds[n_search:]
@@ -68,8 +72,7 @@ class Study:
     def search(self, progress: Callable[[int, int], None]) -> FrontSearch:
         """Run the search that the settings ask for."""
         require_choice("design.method", self.settings.method, ("optuna", "grid"))
-        n_max = require_count("design.evaluations", self.settings.evaluations)
-        exhaustive = self.settings.method == "grid"
+        n_max, exhaustive = self.settings.evaluations, self.settings.method == "grid"
 
         def accuracy(point: Point) -> float | None:
             try:

@@ -6,13 +6,14 @@ from functools import partial
 import numpy as np
 
 from bci.benchmark.electrodes import eta_squared
-from bci.benchmark.fitting import Fitter, describe_error
+from bci.benchmark.fitting import Fitter
 from bci.benchmark.folds import CrossValidation
 from bci.benchmark.results import Curves, ElectrodesPoint, TimePoint, TrialsPoint
 from bci.benchmark.trials import Trials
 from bci.core.arrays import Floats, Indices
 from bci.core.errors import UserError
 from bci.core.seeding import random_stream
+from bci.core.user_code import describe_error
 from bci.evaluation.cross_validation import Dataset, FoldPredictor, cross_predict
 from bci.tasks.examples import Fold
 from bci.tasks.metric import Score

@@ -1,8 +1,6 @@
 """Fit a decoder in one fold, with any tuning nested inside its training examples."""
 
-import traceback
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,7 +10,6 @@ from sklearn.model_selection import ParameterGrid
 from bci.benchmark.folds import CrossValidation
 from bci.benchmark.parts import Candidate
 from bci.core.arrays import Floats, Indices
-from bci.core.errors import UserError
 from bci.core.protocols import Decoder
 from bci.evaluation.cross_validation import cross_predict, fit_copy, predict_fold
 from bci.tasks.accuracy import balancing_weights
@@ -29,15 +26,6 @@ def true_class_probability(fitted: Any, trials: Floats, labels: Indices) -> Floa
     if not hasattr(fitted, "predict_proba") or not hasattr(fitted, "classes_"):
         return (fitted.predict(trials) == labels).astype(float)
     return np.sum(fitted.predict_proba(trials) * (labels[:, None] == fitted.classes_), axis=1)
-
-
-def describe_error(error: Exception) -> str:
-    """Return one line that says what went wrong and, for a fault in code, where."""
-    text = " ".join(str(error).split())
-    if isinstance(error, UserError):
-        return text
-    place = traceback.extract_tb(error.__traceback__)[-1]
-    return f"{type(error).__name__}: {text} ({Path(place.filename).name}, line {place.lineno})"
 
 
 @dataclass(frozen=True)

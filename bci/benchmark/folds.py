@@ -21,7 +21,7 @@ from bci.evaluation.splitters import (
     purged_folds,
     stratified_blocks,
 )
-from bci.features.pipeline import PowerFeatures, plan_features
+from bci.features.pipeline import PowerFeatures, check_size, plan_features
 from bci.io.feature_arrays import FeatureArrays
 from bci.tasks.base import MIN_TRIALS, Task
 from bci.tasks.examples import Examples, Fold
@@ -125,6 +125,7 @@ def make_folds(data_set: DataSet, features: PowerFeatures, settings: Settings) -
     else:
         if getattr(task, "n_folds", None) is not None:
             raise UserError("task.n_folds does not apply to a benchmark. Set benchmark.n_folds.")
+        check_size(features, data)
         plan = plan_features(features, data)
         parts = [find_examples(each, plan, task) for each in train_and_test(data_set)]
         step_s = plan.frame_s

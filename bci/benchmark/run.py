@@ -1,6 +1,7 @@
 """Walk the grid: reuse finished cells, compute the rest, and go on past any that fail."""
 
 import contextlib
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,15 +12,16 @@ from bci.benchmark.cache import load_cell, store_cell
 from bci.benchmark.cell import measure_cell
 from bci.benchmark.compare import compare_cells, compare_data_sets
 from bci.benchmark.fingerprint import Fingerprinter, UnknownContent
-from bci.benchmark.fitting import describe_error
 from bci.benchmark.folds import CrossValidation, make_folds, train_and_test
 from bci.benchmark.parts import CURVES, Candidate, DataSet, Settings
 from bci.benchmark.results import NO_FRONTEND, Cell, DataSetResult, Failure
 from bci.benchmark.trials import TrialSource
 from bci.core.errors import UserError, require_switch
 from bci.core.json import to_json
+from bci.core.limits import EVALUATIONS
 from bci.core.protocols import Decoder, Replayer
 from bci.core.recording import Recording
+from bci.core.user_code import describe_error
 from bci.features.pipeline import PowerFeatures
 from bci.io.feature_arrays import FeatureArrays
 
@@ -88,6 +90,9 @@ def run_benchmark(
         # Hashes also show which cells of merged jobs are the same.
         Fingerprinter() if cache or configuration else None,
     )
+    for name, candidate in grid.candidates.items():
+        n_tuned = math.prod(map(len, candidate.tune.values()))
+        EVALUATIONS.check(f"benchmark.permutations × tune.{name}", max(1, permutations) * n_tuned)
     grid.read_sources()
     data_sets = {name: x if isinstance(x, DataSet) else DataSet(x) for name, x in datasets.items()}
     # Every mistake in the data shows before any long computation starts.

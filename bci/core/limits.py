@@ -1,5 +1,6 @@
 """How large a file or a run may be. Sizes are checked before anything is allocated."""
 
+import math
 from typing import NamedTuple
 
 from bci.core.errors import UserError
@@ -18,7 +19,7 @@ class Limit(NamedTuple):
     def check(self, keys: str, size: float) -> None:
         """Refuse the size that these keys come to, if it is past the limit."""
         if size > self.maximum:
-            asked = f"{size:,.10g}" if size < 1e300 else "countless"
+            asked = f"{math.ceil(size):,}" if size < 1e18 else "over 10^18"
             raise LimitError(
                 f"{keys} asks for {asked} {self.unit}, and the limit is {self.maximum:,}. Lower it."
             )

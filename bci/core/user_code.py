@@ -33,7 +33,7 @@ def describe_error(error: BaseException) -> str:
     owner = type(entry.f_locals["self"]).__name__ if "self" in entry.f_locals else None
     caller = f"{owner or entry.f_globals['__name__']}.{entry.f_code.co_name}"
     file = Path(last.f_code.co_filename).name
-    return f"{caller.removesuffix('.<module>')} raised {what} ({file}, line {line})"
+    return f"{what}; raised in {caller.removesuffix('.<module>')} ({file}, line {line})"
 
 
 @contextlib.contextmanager

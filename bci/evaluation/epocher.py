@@ -3,6 +3,7 @@
 import numpy as np
 
 from bci.core.arrays import Floats
+from bci.core.limits import MEMORY
 from bci.core.recording import Recording
 from bci.evaluation.cross_validation import Dataset
 from bci.evaluation.observe import Observation, Unusable
@@ -42,6 +43,8 @@ class Epocher:
     def __init__(self, recording: Recording, plan: FeaturePlan, task: Task) -> None:
         self.task, self.step_s = for_columns(task, plan.columns), plan.frame_s
         self.examples = find_examples(recording, plan, task)
+        n_values = int(np.diff(self.examples.frames).sum()) * len(plan.feature_channels)
+        MEMORY.check("Trials × channels × task.window_s / features.step_s", 4 * n_values)
 
     def gather(self, frames: Floats) -> Floats:
         """Return each example's features. This is linear in `frames`, given which are lost."""

@@ -10,7 +10,13 @@ from bci.core.arrays import Floats
 from bci.core.protocols import Replayer
 from bci.core.recording import Recording
 from bci.dsp.spectrum import Spectrum, welch_spectrum
-from bci.features.pipeline import SURVEY_SEGMENTS, FeaturePlan, PowerFeatures, plan_features
+from bci.features.pipeline import (
+    SURVEY_SEGMENTS,
+    FeaturePlan,
+    PowerFeatures,
+    check_size,
+    plan_features,
+)
 from bci.features.screening import TooFewChannelsError
 from bci.io.amplitude import check_amplitude
 
@@ -32,6 +38,7 @@ class Unusable:
 
 def survey(recording: Recording, features: PowerFeatures) -> tuple[FeaturePlan, Spectrum]:
     """Return the plan and the spectrum of an analysis's input, or refuse that input."""
+    check_size(features, recording)
     spectrum = welch_spectrum(recording, max_segments=SURVEY_SEGMENTS)
     plan = plan_features(features, recording, spectrum)
     check_amplitude(spectrum)

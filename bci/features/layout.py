@@ -13,6 +13,7 @@ from bci.core.errors import (
     require_count,
     require_number,
 )
+from bci.core.limits import WINDOW
 from bci.features.columns import Columns
 from bci.features.frames import count_frames, samples_per_frame
 from bci.features.reference import REFERENCES, Neighbours
@@ -43,7 +44,7 @@ class FeatureSettings:
     def __post_init__(self) -> None:
         require_choice("features.method", self.method, ("band_power", "morlet", "signal"))
         require_choice("features.reference", self.reference, REFERENCES)
-        require_number("features.step_s", self.step_s, above=0)
+        require_number("features.step_s", self.step_s, above=0, maximum=WINDOW.maximum)
         require_count("features.whitening_order", self.whitening_order, minimum=0, maximum=50)
         if self.mains_hz not in ("auto", None):
             require_number("features.mains_hz", self.mains_hz, minimum=10)

@@ -7,6 +7,7 @@ import numpy as np
 
 from bci.core.arrays import Floats, Volts
 from bci.core.errors import UserError, require_band, require_number
+from bci.core.limits import MEMORY
 from bci.dsp.biquads import Biquads
 from bci.dsp.fir import Fir
 from bci.dsp.gaps import Bridge
@@ -42,6 +43,7 @@ class MorletFilter:
         spreads_hz = centres_hz / n_cycles
         reach = math.ceil(_REACH_DEVIATIONS * rate_hz / (2 * math.pi * spreads_hz[0]))
         n_bins = 1 << (8 * reach).bit_length()
+        MEMORY.check("The width of band_hz over its lower edge", 24 * n_bins * len(centres_hz))
         # Distances wrap around, as a sampled wavelet's spectrum does.
         apart_hz = np.fft.fftfreq(n_bins, 1 / rate_hz)[:, None] - centres_hz
         apart_hz = (apart_hz + rate_hz / 2) % rate_hz - rate_hz / 2

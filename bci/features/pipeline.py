@@ -14,6 +14,7 @@ from bci.core.errors import (
     require_range,
 )
 from bci.core.json import to_json
+from bci.core.limits import MEMORY
 from bci.core.recording import Recording
 from bci.dsp.spectrum import Spectrum, welch_spectrum
 from bci.features.branches import BandSignal, Branches, FrameProducts, LossWeights, weigh
@@ -118,6 +119,14 @@ class FeaturePlan(FeatureLayout):
         neighbours = find_neighbours(reference, plan.channels, recording.positions_mm)
         plan = dataclasses.replace(plan, neighbours=neighbours)
         return dataclasses.replace(plan, whitening=calibrate_whitening(plan, recording))
+
+
+def check_size(settings: PowerFeatures, recording: Recording) -> None:
+    """Refuse features that are too large to hold, without reading the recording."""
+    rate_hz = recording.rate_hz
+    plan = FeaturePlan(settings, rate_hz, recording.n_channels, _bands(settings, rate_hz), (), {})
+    n_values = plan.n_frames(recording.n_samples) * len(plan.feature_channels)
+    MEMORY.check("The data's duration × channels / features.step_s", 4 * n_values)
 
 
 def plan_features(

@@ -12,6 +12,7 @@ import numpy as np
 from bci.core.arrays import Floats, Volts, block_length
 from bci.core.errors import UserError, require_number
 from bci.core.header import Channel, Header
+from bci.core.limits import RATE, THROUGHPUT
 from bci.core.recording import Recording, load_if_small
 from bci.core.seeding import random_stream
 from bci.dsp.noise import WhiteNoise
@@ -90,7 +91,7 @@ class Hardware:
     def __post_init__(self) -> None:
         require_number("noise_nv_rthz", self.noise_nv_rthz, minimum=0, maximum=MAX_NOISE_NV_RTHZ)
         if self.rate_hz is not None:
-            require_number("rate_hz", self.rate_hz, minimum=1)
+            require_number("rate_hz", self.rate_hz, minimum=1, maximum=RATE.maximum)
         if not hasattr(self.frontend, "open"):
             raise UserError("frontend has no open method. Derive it from frontends.FrontEnd.")
 
@@ -134,6 +135,7 @@ class _Acquisition:
         rng = random_stream(hardware.seed, "live noise", draw)
         self._noise = WhiteNoise(1e-9, feed.rate_hz, n_channels, rng)
         rate_hz = hardware.output_rate_hz(feed.rate_hz)
+        THROUGHPUT.check("The stream's channels × rate_hz", n_channels * rate_hz)
         self._device = hardware.frontend.open(n_channels, feed.rate_hz, rate_hz, draw=draw)
 
     def process(self, volts: Volts) -> Volts:

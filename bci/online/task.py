@@ -9,6 +9,7 @@ from typing import Any, Unpack
 
 from bci.core.errors import UserError, require_count, require_number
 from bci.core.header import Header
+from bci.core.limits import SESSION
 from bci.core.seeding import random_stream
 from bci.online.bus import Bus, pull_texts
 from bci.online.commands import REST
@@ -56,6 +57,10 @@ class Schedule:
             require_number(f"loop.{name}", getattr(self, name), above=0)
         for name in ("lead_s", "settle_s", "idle_s", "delay_s"):
             require_number(f"loop.{name}", getattr(self, name), minimum=0)
+        cues_s = self.calibration_trials * (self.hold_s + self.rest_s)
+        cues_s += self.trials * (self.timeout_s + self.rest_s)
+        total_s = self.lead_s + len(names) * cues_s + self.idle_s
+        SESSION.check("loop.trials and loop.calibration_trials, with the loop.*_s keys,", total_s)
 
 
 class TaskNode:

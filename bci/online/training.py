@@ -17,7 +17,7 @@ from bci.evaluation.cross_validation import Dataset, cross_predict, fit_copy, re
 from bci.evaluation.epocher import fill_lost_frames
 from bci.evaluation.observe import Unusable, observe
 from bci.evaluation.splitters import group_folds
-from bci.features.pipeline import PowerFeatures, plan_features
+from bci.features.pipeline import PowerFeatures, check_size, plan_features
 from bci.online.commands import REST
 from bci.online.decoding import LossMarker
 from bci.online.model import Model, require_causal
@@ -138,6 +138,7 @@ class Trainer:
     """Plans the features on `survey`, the signal or its start, and fits a model to their frames."""
 
     def __init__(self, survey: Recording, features: PowerFeatures, device: str) -> None:
+        check_size(features, survey)
         self.plan = plan_features(features, survey)
         require_causal(self.plan.causal)
         self._names, self._simulated = tuple(survey.channel_names), survey.simulated

@@ -10,6 +10,7 @@ from scipy import ndimage
 
 from bci.core.arrays import Floats, Mask
 from bci.core.errors import UserError, require_count, require_number
+from bci.core.limits import WINDOW
 from bci.core.recording import Event
 from bci.features.columns import Columns
 from bci.features.frames import decibels
@@ -44,7 +45,7 @@ class DetectTask:
     n_folds: int | None = None
 
     def __post_init__(self) -> None:
-        require_number("task.window_s", self.window_s, above=0)
+        require_number("task.window_s", self.window_s, above=0, maximum=WINDOW.maximum)
         if self.movement_s is not None:
             require_number("task.movement_s", self.movement_s, above=0)
         if self.n_folds is not None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from bci.core.arrays import Floats, Indices, Mask
 from bci.core.errors import UserError, require_choice, require_count, require_number, require_range
+from bci.core.limits import WINDOW
 from bci.core.recording import Event
 from bci.dsp.jit import kernel
 from bci.features.alignment import gamma_slope_markers, responsive_channels
@@ -53,11 +54,12 @@ class GestureTask:
     n_folds: int | None = None
 
     def __post_init__(self) -> None:
-        require_number("task.smooth_s", self.smooth_s, minimum=0)
+        require_number("task.smooth_s", self.smooth_s, minimum=0, maximum=WINDOW.maximum)
         require_choice("task.baseline", self.baseline, ("training", "trial"))
-        require_number("task.rise_s", self.rise_s, above=0)
+        require_number("task.rise_s", self.rise_s, above=0, maximum=WINDOW.maximum)
         for name in ("window_s", "rest_s", "search_s"):
-            require_range(f"task.{name}", getattr(self, name))
+            span_s = require_range(f"task.{name}", getattr(self, name))
+            WINDOW.check(f"task.{name}", max(map(abs, span_s)))
         if self.n_folds is not None:
             require_count("task.n_folds", self.n_folds, minimum=2)
 

@@ -163,12 +163,18 @@ def read_yaml(file: Path) -> dict[str, Any]:
     return content
 
 
-def _locate(path: str, where: str) -> Callable[..., Any]:
+def allow_import(path: str) -> tuple[str, str]:
+    """Let a user's `module.Name` be found and known as theirs. Return its two parts."""
     # The working folder goes last, so that a user's module is found and none shadows ours.
     if str(Path.cwd()) not in sys.path:
         sys.path.append(str(Path.cwd()))
-    module, _, name = str(path).rpartition(".")
+    module, _, name = path.rpartition(".")
     register_user_code(module, name)
+    return module, name
+
+
+def _locate(path: str, where: str) -> Callable[..., Any]:
+    module, name = allow_import(str(path))
     try:
         with as_user_error(f"Cannot load {where}._target_ '{path}': "):
             pkgutil.resolve_name(module)

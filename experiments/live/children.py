@@ -18,6 +18,7 @@ from typing import IO, Any, NamedTuple
 
 from bci.core.errors import UserError
 from bci.core.json import to_json
+from bci.core.user_code import as_user_error
 
 _GRACE_S = 5.0
 _THREAD_POOLS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
@@ -132,7 +133,8 @@ def _be_child(function: str) -> None:
         return
     threading.Thread(target=watch, daemon=True).start()
     try:
-        tell(result=pkgutil.resolve_name(function)(Parent(stop, tell), **json.loads(line)))
+        with as_user_error():
+            tell(result=pkgutil.resolve_name(function)(Parent(stop, tell), **json.loads(line)))
     except UserError as error:
         tell(error=str(error))
     # All is written and closed. A fit may still be running in a thread, and is not waited for.

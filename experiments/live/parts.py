@@ -1,7 +1,6 @@
 """Build sources and decoders from the configuration of the live commands."""
 
 import contextlib
-import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
@@ -19,7 +18,7 @@ from bci.online.names import Names, require_name
 from bci.online.publisher import DecoderSettings
 from bci.online.source import Hardware, SourceNode
 from bci.online.xdf import XdfWriter
-from experiments.common.parts import as_plain, build_frontend
+from experiments.common.parts import allow_import, as_plain, build_frontend
 
 # A parent watches the source that it started, so its decoder may wait as long as that takes.
 OWN_SOURCE_TIMEOUT_S = 3600.0
@@ -70,9 +69,8 @@ def chunk_s(config: DictConfig) -> float:
 def load_model(config: DictConfig) -> Model:
     """Return the model that `model` names, loading no class but ours and those in `trust`."""
     trust = as_plain(config.trust) or []
-    # The working folder goes last, so that a user's module is found and none shadows ours.
-    if trust and str(Path.cwd()) not in sys.path:
-        sys.path.append(str(Path.cwd()))
+    for path in trust if isinstance(trust, list) else [trust]:
+        allow_import(str(path))
     return read_model(str(config.model), trust)
 
 

@@ -19,7 +19,7 @@ from bci.online.source import SourceNode
 from bci.online.training import Training
 from bci.simulation.cortex import SimulatedCortex
 from bci.simulation.grid import grid_positions
-from experiments.common.parts import as_plain, build
+from experiments.common.parts import as_plain, build, keys_under
 from experiments.live import parts
 from experiments.live.children import Parent
 
@@ -27,11 +27,10 @@ from experiments.live.children import Parent
 def build_cortex(config: DictConfig) -> SimulatedCortex:
     """Return the participant of `bci train` at this seed, on another day."""
     settings = as_plain(config.cortex)
-    positions_mm = grid_positions(
-        *(settings.pop(key) for key in ("n_rows", "n_columns", "pitch_mm"))
-    )
-    gestures = as_plain(config.loop.gestures)
-    return SimulatedCortex(positions_mm, gestures=gestures, **settings, seed=config.seed, run=1)
+    grid = [settings.pop(key) for key in ("n_rows", "n_columns", "pitch_mm")]
+    settings |= {"gestures": as_plain(config.loop.gestures), "seed": config.seed, "run": 1}
+    with keys_under("cortex", list(config.cortex)):
+        return SimulatedCortex(grid_positions(*grid), **settings)
 
 
 class SimulatedSource:

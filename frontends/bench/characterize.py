@@ -7,6 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from bci.core import limits
 from bci.core.datasheet import (
     Budget,
     Characterization,
@@ -65,8 +66,8 @@ def characterize(
         rate_hz = (model and model.output_rate_hz) or _RATE_HZ
     rig = Rig(
         device,
-        require_number("bench.rate_hz", rate_hz, minimum=200),
-        require_number("bench.settling_s", settling_s, minimum=0),
+        require_number("bench.rate_hz", rate_hz, minimum=200, maximum=limits.RATE.maximum),
+        require_number("bench.settling_s", settling_s, minimum=0, maximum=limits.WINDOW.maximum),
     )
     if n_sites is None:
         n_sites = max(budget.n_sites if budget else 0, _MIN_SITES)
@@ -76,7 +77,11 @@ def characterize(
     )
     require_number("bench.band_hz", low_hz, minimum=0, maximum=0.45 * rig.rate_hz)
     band = low_hz, min(high_hz, rig.rate_hz / 2)
-    require_number("bench.noise_s", noise_s, minimum=2)
+    require_number("bench.noise_s", noise_s, minimum=2, maximum=limits.SESSION.maximum)
+    limits.CHANNELS.check("bench.n_sites, by default the device's whole array,", n_sites)
+    limits.THROUGHPUT.check("bench.n_sites × bench.rate_hz", per_s := n_sites * rig.rate_hz)
+    keys = "(bench.noise_s + bench.settling_s) × bench.n_sites × bench.rate_hz"
+    limits.SIMULATED_VALUES.check(keys, (noise_s + settling_s) * per_s)
 
     n_done = itertools.count(1)
 

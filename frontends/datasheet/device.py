@@ -64,7 +64,7 @@ class Datasheet(FrontEnd):
     lowpass_order: int = assumed(1, "Butterworth, at the upper corner", most=8)
     range_vpp: float | None = assumed(None, "input-referred full scale, peak to peak")
     bits: int | None = assumed(None, "resolution of an ideal converter over that range", most=32)
-    rate_hz: float | None = assumed(None, "samples a second from each channel")
+    rate_hz: float | None = assumed(None, "samples a second from each channel", least=1, most=1e6)
     cmrr_db: float | None = assumed(None, "common-mode rejection", least=0)
     psrr_db: float | None = assumed(None, "supply rejection", least=0)
 

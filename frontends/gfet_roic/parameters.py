@@ -81,7 +81,9 @@ class GfetParameters(FrontEnd):
     ratio_spread: float = derived(0.006, "rows' matched ratios, from Table I", least=0, most=0.2)
     preamp_offset_v: float = derived(0.9e-3, "rms preamplifier offset in Table I", least=0)
     converter_offset_v: float = derived(0.032, "rms offset of gain stage and ADC, Table I", least=0)
-    master_clock_hz: float = reported(13.5e6, "32 cycles make one conversion, section VI")
+    master_clock_hz: float = reported(
+        13.5e6, "32 cycles make one conversion, section VI", least=1e5
+    )
     site_rate_hz: float | None = derived(
         None, "null scans as fast as the clock allows, section VI", least=100, checked=(1e3, 13e3)
     )

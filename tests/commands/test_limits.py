@@ -9,11 +9,11 @@ from bci.core import limits
 from support import ROOT
 
 # A check that is missing must fail the test, and not exhaust the machine. The time limit is
-# on the processor, so that it holds under load.
+# on the processor, so that it holds under load: 20 s, and 3 s for each further command.
 CAPPED = """
 import resource, sys
 resource.setrlimit(resource.RLIMIT_AS, (4 * 10**9,) * 2)
-resource.setrlimit(resource.RLIMIT_CPU, (20, 20))
+resource.setrlimit(resource.RLIMIT_CPU, (17 + 3 * len(sys.argv[1:]),) * 2)
 from experiments.cli import main
 for line in sys.argv[1:]:
     print(main([*line.split(), "out=run"]), flush=True)
@@ -44,7 +44,7 @@ def test_an_oversize_sweep_is_refused_in_seconds(settings, key, limit):
     assert f"the limit is {limit}." in message
 
 
-TINY = "data.n_rows=2 data.n_columns=2 data.n_trials=24"
+TINY = "data.n_rows=2 data.n_columns=2 data.n_trials=48"
 OVERSIZE = {
     "sweep data.n_rows=100 data.n_columns=100": "data.n_rows",
     "sweep data.n_trials=5000 data.hold_s=60 data.rate_hz=5000": "data.n_trials",
@@ -53,11 +53,25 @@ OVERSIZE = {
     f"sweep {TINY} sweep.copies=5000 sweep.frontend_repeats=100": "sweep.copies",
     f"sweep {TINY} sweep.workers=100000": "sweep.workers",
     "benchmark data.rest_s=1e9": "data.rest_s",
+    f"benchmark {TINY} benchmark.permutations=999999": "benchmark.permutations",
     "design data.hold_s=1e9": "data.hold_s",
     "train data.n_trials=100000": "data.n_trials",
     "stream data.rate_hz=1e9": "data.rate_hz",
     "export data=ripples data.duration_s=1e6": "data.duration_s",
     "inspect data=gestures data.n_rows=1000000000000": "data.n_rows",
+    f"sweep {TINY} task.window_s=[0,1e9]": "task.window_s",
+    f"sweep {TINY} task.smooth_s=1e9": "task.smooth_s",
+    f"sweep {TINY} features.method=morlet features.band_hz=[1e-6,100]": "band_hz",
+    "sweep data.n_trials=2000 features.step_s=0.002 data.n_rows=16 data.n_columns=20": "step_s",
+    "train data.n_trials=2000 features.step_s=0.002 data.n_rows=16 data.n_columns=20": "step_s",
+    f"design {TINY} design.repeats=1000000000": "design.repeats",
+    f"design {TINY} design.final_repeats=1000000000": "design.final_repeats",
+    f"train {TINY} rate_hz=1e9": "rate_hz",
+    "loop loop.clock=virtual loop.trials=100000000": "loop.trials",
+    "loop loop.clock=virtual cortex.n_rows=100 cortex.n_columns=100": "cortex.n_rows",
+    "characterize bench.noise_s=1e9": "bench.noise_s",
+    "characterize bench.n_sites=10000 bench.rate_hz=1e5": "bench.rate_hz",
+    "characterize frontend=tft_mux frontend.n_lines=1000000000": "bench.n_sites",
     "map data.stimulus_hz=1e-9": "data.stimulus_hz",
     "map data.n_trials=100000": "data.n_trials",
 }

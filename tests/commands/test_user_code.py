@@ -83,23 +83,23 @@ def place(name):
 
 
 @pytest.mark.parametrize(
-    ("key", "name", "words"),
+    ("key", "name", "method", "words"),
     [
-        ("decoder", "InInit", ".__init__ raised KeyError: 'gain'"),
-        ("decoder", "InFit", ".fit raised RuntimeError: two lines"),
-        ("decoder", "InLibrary", ".fit raised LinAlgError: Singular matrix"),
-        ("decoder", "OnWorker", ".predict raised ValueError: no luck"),
-        ("frontend", "InReplay", ".replay raised AttributeError"),
-        ("frontend", "InBuild", ".build raised ZeroDivisionError"),
-        ("task", "InTask", ".gather raised IndexError"),
-        ("features", "InFeatures", ".__post_init__ raised NotImplementedError"),
-        ("data", "in_data", " raised FileNotFoundError"),
+        ("decoder", "InInit", ".__init__", "KeyError: 'gain'"),
+        ("decoder", "InFit", ".fit", "RuntimeError: two lines"),
+        ("decoder", "InLibrary", ".fit", "LinAlgError: Singular matrix"),
+        ("decoder", "OnWorker", ".predict", "ValueError: no luck"),
+        ("frontend", "InReplay", ".replay", "AttributeError"),
+        ("frontend", "InBuild", ".build", "ZeroDivisionError"),
+        ("task", "InTask", ".gather", "IndexError"),
+        ("features", "InFeatures", ".__post_init__", "NotImplementedError"),
+        ("data", "in_data", "", "FileNotFoundError"),
     ],
 )
-def test_the_message_names_the_class_the_line_and_the_exception(bci, key, name, words):
+def test_the_message_names_the_class_the_line_and_the_exception(bci, key, name, method, words):
     message = bci(*SWEEP, f"{key}._target_=mine.{name}", refused=True)
-    assert name + words in message
-    assert place(name) in message
+    assert message.startswith(f"bci: {words}")
+    assert f"{name}{method} {place(name)}" in message
 
 
 @pytest.mark.parametrize(
@@ -119,7 +119,8 @@ def test_a_class_that_lacks_a_method_or_an_argument(bci, key, name):
 
 def test_an_installed_class_counts_as_the_users(bci):
     message = bci(*SWEEP, "decoder._target_=sklearn.naive_bayes.GaussianNB", refused=True)
-    assert "GaussianNB.fit raised ValueError" in message
+    assert "ValueError" in message
+    assert "GaussianNB.fit" in message
 
 
 def test_the_other_jobs_of_a_multirun_finish(bci):
@@ -127,6 +128,11 @@ def test_the_other_jobs_of_a_multirun_finish(bci):
     assert "1 of 2 jobs" in message
     assert place("InFit") in message
     assert Path("run/1/results.json").is_file()
+
+
+def test_a_fault_in_a_child_process_of_the_loop(bci):
+    own = ["frontend._target_=mine.InBuild", "page.enabled=false", "out=run"]
+    assert place("InBuild") in bci("loop", *own, refused=True)
 
 
 def test_our_own_bug_keeps_its_traceback(bci, monkeypatch):
