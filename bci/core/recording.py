@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from bci.core.arrays import Floats, Volts, as_block, block_length
 from bci.core.channels import choose_channels
+from bci.core.epochs import check_epochs, join_epochs
 from bci.core.errors import UserError, require_count, require_number
 from bci.core.events import Event as Event
 from bci.core.events import is_label
@@ -41,6 +42,8 @@ class Recording:
         mains_hz: The mains frequency, where known.
         allow_lost: Take NaN as the mark of a lost sample. Otherwise NaN is refused.
         notes: What was found or changed on the way in. Reports repeat them.
+        epochs: For cut trials that lie end to end, each one's samples and timing. No filter or
+            window crosses their edges. `from_epochs` is the easier way to give them.
     """
 
     def __init__(
@@ -55,6 +58,7 @@ class Recording:
         mains_hz: float | None = None,
         allow_lost: bool = False,
         notes: Iterable[str] = (),
+        epochs: Iterable[tuple[int, int, float]] = (),
     ) -> None:
         samples = _as_samples(volts)
         self._volts: Volts | None = samples
@@ -68,6 +72,7 @@ class Recording:
         self.mains_hz = None if mains_hz is None else require_number("mains_hz", mains_hz, above=0)
         self.allow_lost = bool(allow_lost)
         self.notes = tuple(notes)
+        self.epochs = check_epochs(epochs, self.n_samples)
         self._check_all(samples)
 
     @classmethod
@@ -79,10 +84,35 @@ class Recording:
         Each call of `source` starts again and yields the same samples, in blocks of any length.
         `details` are the other arguments of `Recording`.
         """
+        epochs = details.pop("epochs", ())
         recording = cls(np.zeros((1, n_channels), np.float32), rate_hz, **details)
         recording.n_samples = require_count("n_samples", n_samples)
+        recording.epochs = check_epochs(epochs, n_samples)
         recording._volts, recording._source = None, source
         return recording
+
+    @classmethod
+    def from_epochs(
+        cls,
+        trials: Iterable[ArrayLike],
+        rate_hz: float,
+        labels: Sequence[Any],
+        start_s: float | Sequence[float],
+        duration_s: float | Sequence[float] = 0.0,
+        **details: Any,
+    ) -> Self:
+        """Make a recording of cut trials, with one event each.
+
+        Args:
+            trials: Volts, (n_trials, n_channels, n_times) as in MNE. Lengths may differ in a list.
+            rate_hz: Samples a second on each channel.
+            labels: Each trial's class.
+            start_s: The first sample's time from the event, for all trials or for each.
+            duration_s: How long the stimulus or movement lasts; 0 if that is not known.
+            details: The other arguments of `Recording`.
+        """
+        volts, events, epochs = join_epochs(trials, rate_hz, labels, start_s, duration_s)
+        return cls(volts, rate_hz, events=events, epochs=epochs, **details)
 
     @classmethod
     def from_mne(cls, raw: "mne.io.BaseRaw") -> "Recording":
@@ -147,6 +177,24 @@ class Recording:
         else:
             yield from _rechunk(self._checked(self._source), length)
 
+    def segments(self) -> Iterator["Recording"]:
+        """Yield each epoch as a continuous recording without events, or else the recording."""
+        if not self.epochs:
+            yield self
+            return
+        pieces = iter([self.volts] if self.in_memory else self.blocks())
+        held = np.empty((0, self.n_channels), np.float32)
+        for start, stop, _ in self.epochs:
+            parts = [held] if len(held) else []
+            while sum(map(len, parts)) < stop - start:
+                parts.append(next(pieces))
+            joined = parts[0] if len(parts) == 1 else np.concatenate(parts)
+            segment, held = copy.copy(self), joined[stop - start :]
+            segment._volts, segment._source = joined[: stop - start], None
+            segment.n_samples, segment.events, segment.epochs = stop - start, [], ()
+            yield segment
+        next(pieces, None)  # Lets the source finish, and so report what it counted.
+
     def with_blocks(self, source: BlockSource, *, allow_lost: bool | None = None) -> Self:
         """Return a recording of this shape and these details with other samples.
 
@@ -166,16 +214,19 @@ class Recording:
         return other
 
     def sha256(self) -> str:
-        """Return a hash of the samples, rate, names and events."""
+        """Return a hash of the samples, rate, names, events and epochs."""
         digest = hashlib.sha256(
             repr((self.rate_hz, self.channel_names, [tuple(e) for e in self.events])).encode()
         )
+        if self.epochs:
+            digest.update(repr([tuple(epoch) for epoch in self.epochs]).encode())
         for block in self.blocks():
             digest.update(block.data)
         return digest.hexdigest()
 
     def __repr__(self) -> str:
         kind = "simulated, " if self.simulated else ""
+        kind += f"{len(self.epochs)} epochs, " if self.epochs else ""
         return (
             f"<Recording: {kind}{self.n_channels} channels, {self.duration_s:g} s at "
             f"{self.rate_hz:g} Hz, {len(self.events)} events>"

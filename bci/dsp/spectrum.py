@@ -1,6 +1,8 @@
 """Welch spectra of recordings of any length."""
 
 from dataclasses import dataclass
+from itertools import islice, pairwise
+from statistics import median_low
 
 import numpy as np
 from scipy import fft, signal
@@ -40,26 +42,26 @@ def welch_spectrum(
 ) -> Spectrum:
     """Average half-overlapping Hann segments, each without its mean, as scipy's `welch` does.
 
-    With `max_segments`, no more than that many are taken, evenly spread.
+    With `max_segments`, no more than that many are taken, evenly spread. No segment crosses the
+    edge of an epoch, so short epochs give a coarser spectrum.
     """
-    hop = max(1, min(round(segment_s * recording.rate_hz), recording.n_samples) // 2)
-    n_segments = max(1, recording.n_samples // hop - 1)
+    lengths = [stop - start for start, stop, _ in recording.epochs] or [recording.n_samples]
+    hop = max(1, min(round(segment_s * recording.rate_hz), median_low(lengths)) // 2)
+    n_segments = max(1, sum(max(0, length // hop - 1) for length in lengths))
     every = 1 if max_segments is None else -(-n_segments // max_segments)
     window = signal.get_window("hann", 2 * hop).astype(np.float32)[:, None]
     total = np.zeros((hop + 1, recording.n_channels))
     counts = np.zeros(recording.n_channels)
-    earlier = None
-    for index, half in enumerate(recording.blocks(hop)):
-        if earlier is not None and len(half) == hop and (index - 1) % every == 0:
-            segment = np.concatenate([earlier, half])
-            kept = 1 - np.isnan(segment).mean(axis=0) if recording.allow_lost else 1.0
-            segment = Bridge(recording.n_channels).process(segment)
-            segment -= segment.mean(axis=0)
-            bins = fft.rfft(segment * window, axis=0)
-            usable = kept >= 1 - _MAX_LOST
-            total += np.abs(bins).astype(np.float64) ** 2 * (usable / np.maximum(kept, 0.5))
-            counts += usable
-        earlier = half
+    pairs = (pair for part in recording.segments() for pair in pairwise(part.blocks(hop)))
+    for halves in islice((pair for pair in pairs if len(pair[1]) == hop), 0, None, every):
+        segment = np.concatenate(halves)
+        kept = 1 - np.isnan(segment).mean(axis=0) if recording.allow_lost else 1.0
+        segment = Bridge(recording.n_channels).process(segment)
+        segment -= segment.mean(axis=0)
+        bins = fft.rfft(segment * window, axis=0)
+        usable = kept >= 1 - _MAX_LOST
+        total += np.abs(bins).astype(np.float64) ** 2 * (usable / np.maximum(kept, 0.5))
+        counts += usable
     total[1:-1] *= 2
     scale = recording.rate_hz * float(np.sum(window**2)) * np.where(counts > 0, counts, np.nan)
     return Spectrum(fft.rfftfreq(2 * hop, 1 / recording.rate_hz), total / scale)

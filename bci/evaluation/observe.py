@@ -55,7 +55,8 @@ def replay(recording: Recording, frontend: Replayer | None, draw: int = 0) -> Re
     if frontend is None:
         return recording
     seen = copy.copy(frontend.replay(recording, **{"draw": draw} if takes_draws(frontend) else {}))
-    seen.positions_mm = recording.positions_mm  # A user's device may not pass them on.
+    # A user's device may not pass these on.
+    seen.positions_mm, seen.epochs = recording.positions_mm, recording.epochs
     return seen
 
 

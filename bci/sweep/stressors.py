@@ -104,4 +104,5 @@ def on_demand(recording: Recording, source: BlockSource, *, loses: bool = False)
         recording.rate_hz,
         positions_mm=recording.positions_mm,
         allow_lost=recording.allow_lost or loses,
+        epochs=recording.epochs,
     )
