@@ -8,6 +8,7 @@ from .io.export import write_recording as write_recording
 from .io.gripforce import load_gripforce as load_gripforce
 from .io.reader import read_recording as read_recording
 from .io.results import read_results as read_results
+from .io.v1_orientation import load_v1_orientation as load_v1_orientation
 from .simulation.cortex import SimulatedCortex as SimulatedCortex
 from .simulation.grid import grid_positions as grid_positions
 from .simulation.session import simulate_session as simulate_session
