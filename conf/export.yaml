@@ -5,6 +5,7 @@
 #   data=gestures|fingers|gripforce|file   or your own: data=file data.path=FILE
 #   frontend=igzo_afe                      default: none; frontend.KEY=VALUE
 #   format=brainvision|edf|fif|bids|nwb    default: by the ending of path
+#   format=npz|fif                         for cut trials
 #   path=FILE                              a folder for bids; default: in out
 #   subject=p1  task_label=gestures        labels in BIDS and NWB
 #   overwrite=true  seed=0  out=DIR

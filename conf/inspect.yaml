@@ -9,6 +9,8 @@
 #   data.labels=CHANNEL|STREAM|COLUMN      default: the file's annotations
 #   data.events=events.csv                 onset, duration and label
 #   data.variable=NAME  data.stream=NAME   the signal among several
+#   data.axes=[trials,channels,times]      for cut trials that leave it open,
+#   data.start_s=-0.5                      and their start from the event
 #   data=gestures|gripforce|...            any other source
 #   features.band_hz=[70,125]  out=DIR
 #

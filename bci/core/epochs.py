@@ -41,6 +41,15 @@ def check_epochs(epochs: Iterable[tuple[int, int, float]], n_samples: int) -> tu
     return checked
 
 
+def check_zeros(epochs: Sequence[Epoch], rate_hz: float) -> None:
+    """Refuse epochs whose events fall together, since each would pass for the other's."""
+    if len({round(epoch.zero_s(rate_hz), 7) for epoch in epochs}) < len(epochs):
+        raise UserError(
+            "Several trials are timed from one event, as if start_s were their place in the "
+            "recording. Give the first sample's time from each trial's own event (data.start_s)."
+        )
+
+
 def epoch_numbers(epochs: Sequence[Epoch], events: Sequence[Event], rate_hz: float) -> list[int]:
     """Return each event's epoch: the one that is timed from it, or else the one that holds it."""
     by_zero = {round(epoch.zero_s(rate_hz), 7): number for number, epoch in enumerate(epochs)}
@@ -75,8 +84,24 @@ def join_epochs(
     )
     edges = np.cumsum([0, *(each.shape[1] for each in arrays)]).tolist()
     epochs = list(check_epochs(zip(edges, edges[1:], starts_s, strict=False), edges[-1]))
+    check_zeros(epochs, rate_hz)
     events = [
         Event(epoch.zero_s(rate_hz), length_s, str(label))
         for epoch, length_s, label in zip(epochs, durations_s, labels, strict=True)
     ]
     return np.concatenate([each.T for each in arrays]), events, epochs
+
+
+def epoch_events(
+    epochs: Sequence[Epoch], events: Sequence[Event], rate_hz: float
+) -> list[Event | None]:
+    """Return the event that each epoch is timed from, or refuse events that are not such."""
+    found: list[Event | None] = [None] * len(epochs)
+    for number, event in zip(epoch_numbers(epochs, events, rate_hz), events, strict=True):
+        if found[number] or abs(event.onset_s - epochs[number].zero_s(rate_hz)) > 0.5 / rate_hz:
+            raise UserError(
+                f"Cut trials are stored with one event each, at their time 0, and trial "
+                f"{number + 1} has another. Leave it out with Recording.with_events."
+            )
+        found[number] = event
+    return found

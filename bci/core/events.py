@@ -4,6 +4,10 @@ import re
 from typing import NamedTuple
 
 LOST_MARK = "BAD_ACQ_SKIP"
+# Stands in where a format needs a label for every trial.
+UNLABELLED = "n/a"
+# A trial is dropped if more than this share of it is lost.
+MAX_SPOILT = 0.2
 # Marks that acquisition software and MNE add; they are not what the participant did.
 _BAD = re.compile(r"bad(?![a-z])", re.IGNORECASE)
 _BOUNDARY = re.compile(r"edge(?![a-z])|new segment|(bad )?boundary", re.IGNORECASE)

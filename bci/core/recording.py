@@ -12,13 +12,14 @@ from numpy.typing import ArrayLike
 
 from bci.core.arrays import Floats, Volts, as_block, block_length
 from bci.core.channels import choose_channels
-from bci.core.epochs import check_epochs, join_epochs
-from bci.core.errors import UserError, require_count, require_number
+from bci.core.epochs import Epoch, check_epochs, join_epochs
+from bci.core.errors import UserError, require_count, require_number, require_range
 from bci.core.events import Event as Event
 from bci.core.events import is_label
-from bci.core.mne_bridge import describe_raw, raw_source
+from bci.core.mne_bridge import describe_raw, epochs_array, epochs_source, raw_source
 from bci.core.source import channel_positions_mm
 from bci.core.stamp import SIMULATED_MARK
+from bci.core.trials import TrialRun, epochs_and_events, select_trials
 
 if TYPE_CHECKING:
     import mne
@@ -115,10 +116,30 @@ class Recording:
         return cls(volts, rate_hz, events=events, epochs=epochs, **details)
 
     @classmethod
-    def from_mne(cls, raw: "mne.io.BaseRaw") -> "Recording":
-        """Take the good brain channels of an MNE `Raw`, with its annotations and positions."""
-        source = raw_source(raw, Path("The Raw"), "MNE")
+    def from_mne(
+        cls, raw: "mne.io.BaseRaw | mne.BaseEpochs", *, crop_s: Sequence[float] | None = None
+    ) -> "Recording":
+        """Take the good brain channels of MNE's `Raw` or `Epochs`, with labels and positions.
+
+        Epochs are screened as `read_recording` screens them, and `crop_s` means the same.
+        """
+        import mne
+
+        if isinstance(raw, mne.BaseEpochs):
+            with mne.use_log_level("error"):  # Loading drops bad epochs, so it gets a copy.
+                loaded = raw if raw.preload else raw.copy().load_data()
+            source = epochs_source(loaded, Path("The Epochs"), "MNE")
+        elif isinstance(raw, mne.io.BaseRaw) and crop_s is None:
+            source = raw_source(raw, Path("The Raw"), "MNE")
+        else:
+            raise UserError("Give MNE's Raw or Epochs, and crop_s only with Epochs.")
         channels, _ = choose_channels(source, None, None, ())
+        events, epochs = [m for m in source.marks or () if is_label(m.label)], list[Epoch]()
+        if source.trials:
+            source.label_trials(source.trial_labels["event_id"])
+            run = TrialRun(source, channels)
+            select_trials([run], None if crop_s is None else require_range("crop_s", crop_s))
+            channels, (epochs, events) = run.channels, epochs_and_events(source.trials, run.rate_hz)
         bank = channels[0].bank
         volts = np.empty((bank.n_samples, len(channels)), np.float32)
         for start, values in bank.walk([channel.column for channel in channels]):
@@ -127,23 +148,28 @@ class Recording:
             volts,
             bank.rate_hz,
             [channel.name for channel in channels],
-            [mark for mark in source.marks or () if is_label(mark.label)],
+            events,
             channel_positions_mm(channels),
             simulated=source.simulated,
             mains_hz=source.mains_hz,
             allow_lost=bool(np.isnan(volts).any()),
             notes=source.notes,
+            epochs=epochs,
         )
 
-    def to_mne(self) -> "mne.io.RawArray":
-        """Return the recording as an MNE `Raw` of ECoG channels."""
+    def to_mne(self) -> "mne.io.RawArray | mne.EpochsArray":
+        """Return the recording as an MNE `Raw` of ECoG channels, or cut trials as `Epochs`."""
         import mne
 
         info = mne.create_info(self.channel_names, self.rate_hz, "ecog")
         info["description"] = SIMULATED_MARK if self.simulated else None
-        raw = mne.io.RawArray(self.volts.T.astype(np.float64), info, verbose="error")
-        describe_raw(raw, self.events, self.positions_mm, self.mains_hz)
-        return raw
+        if self.epochs:
+            made, events = epochs_array(lambda: self.volts, info, self.epochs, self.events)
+        else:
+            made = mne.io.RawArray(self.volts.T.astype(np.float64), info, verbose="error")
+            events = self.events
+        describe_raw(made, events, self.positions_mm, self.mains_hz)
+        return made
 
     @property
     def duration_s(self) -> float:

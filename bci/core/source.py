@@ -3,6 +3,8 @@
 Times in a `Source` are stored times: a sample's index over the rate, as if there were no gaps.
 """
 
+import math
+from bisect import bisect_right
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -10,9 +12,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bci.core.arrays import Floats, block_length
 from bci.core.events import Event
+
+TrialLabels = list[str | None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +71,25 @@ class Loss(NamedTuple):
     channel: str | None = None
 
 
+class Trial(NamedTuple):
+    """A cut trial's samples in its bank, and the first one's time from the event.
+
+    `origin` is that sample's index in the recording it was cut from. NaN stands for not stated.
+    """
+
+    start: int
+    stop: int
+    start_s: float
+    duration_s: float
+    origin: float
+    label: str | None = None
+
+    @property
+    def n_samples(self) -> int:
+        """The trial's length."""
+        return self.stop - self.start
+
+
 @dataclass
 class Source:
     """What a file holds.
@@ -73,6 +97,9 @@ class Source:
     `marks` are its own annotations, or None where it has several sets and none is the obvious one.
     `mark_sets` are what `data.labels` can name besides channels. `origin_s` is what the file's
     own clock, where it has one, reads at the first sample.
+
+    Cut trials have `trials` and, in place of marks, `trial_labels`, of which `default_labels` names
+    the obvious set. Unless `origins_certain`, the trials' origins may be made up.
     """
 
     path: Path
@@ -87,6 +114,15 @@ class Source:
     simulated: bool = False
     events_file: Path | None = None
     origin_s: float = 0.0
+    trials: list[Trial] = field(default_factory=list)
+    trial_labels: dict[str, TrialLabels] = field(default_factory=dict)
+    default_labels: str | None = None
+    origins_certain: bool = False
+
+    def label_trials(self, labels: TrialLabels) -> None:
+        """Give each trial its label."""
+        pairs = zip(self.trials, labels, strict=True)
+        self.trials = [trial._replace(label=label) for trial, label in pairs]
 
     def stored_s(self, elapsed_s: Floats) -> Floats:
         """Turn times since the first sample into stored times. One in a gap goes to its edge."""
@@ -94,6 +130,36 @@ class Source:
         for at_s, gap_s, _ in self.breaks:
             stored_s -= np.clip(stored_s - at_s, 0, gap_s or 0)
         return stored_s
+
+
+def trials_bank(
+    rate_hz: float,
+    lengths: Sequence[int],
+    n_columns: int,
+    read_trial: Callable[[int, int, int, Sequence[int]], Floats],
+) -> Bank:
+    """Return trials end to end. `read_trial(number, first, last, columns)` reads within one."""
+    edges = np.cumsum([0, *lengths]).tolist()
+
+    def read(start: int, stop: int, columns: Sequence[int]) -> Floats:
+        parts = []
+        while start < stop:
+            number = bisect_right(edges, start) - 1
+            end = min(stop, edges[number + 1])
+            parts.append(read_trial(number, start - edges[number], end - edges[number], columns))
+            start = end
+        return np.concatenate(parts) if parts else np.empty((0, len(columns)))
+
+    return Bank(rate_hz, edges[-1], n_columns, read)
+
+
+def laid_trials(
+    lengths: Sequence[int], start_s: ArrayLike, duration_s: ArrayLike, origins: ArrayLike = math.nan
+) -> list[Trial]:
+    """Return the trials of a `trials_bank`. The other arguments are for all trials or for each."""
+    edges = np.cumsum([0, *lengths]).tolist()
+    columns = (np.broadcast_to(x, len(lengths)).tolist() for x in (start_s, duration_s, origins))
+    return [Trial(*row) for row in zip(edges[:-1], edges[1:], *columns, strict=True)]
 
 
 def retimed(events: Sequence[Event], convert: Callable[[Floats], Floats]) -> list[Event]:

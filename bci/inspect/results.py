@@ -27,6 +27,16 @@ class LabelCount:
 
 
 @dataclass(frozen=True)
+class EpochSummary:
+    """Cut trials: their number, their lengths, and the times from the event that all cover."""
+
+    n_epochs: int
+    shortest_s: float
+    longest_s: float
+    common_s: tuple[float, float] | None
+
+
+@dataclass(frozen=True)
 class SpectrumRange:
     """The amplitude spectral density over the good channels."""
 
@@ -59,3 +69,4 @@ class InspectResult:
     doubts: list[str]
     notes: Sequence[str]
     next_command: str = ""
+    epochs: EpochSummary | None = None

@@ -11,7 +11,13 @@ from bci.core.text import listing
 from bci.dsp.spectrum import Spectrum, welch_spectrum
 from bci.features.pipeline import SURVEY_SEGMENTS
 from bci.features.screening import find_bad_channels, find_mains_hz
-from bci.inspect.results import ChannelLevels, InspectResult, LabelCount, SpectrumRange
+from bci.inspect.results import (
+    ChannelLevels,
+    EpochSummary,
+    InspectResult,
+    LabelCount,
+    SpectrumRange,
+)
 from bci.io import amplitude
 from bci.io.reader import FileRecording
 from bci.tasks.base import MIN_TRIALS
@@ -94,6 +100,7 @@ def inspect_recording(
         left_out=origin.left_out if origin else {},
         classes=_classes(recording, found),
         spectrum=_spectrum_range(spectrum, good),
+        epochs=_epochs(recording, found),
         doubts=found.doubts,
         notes=recording.notes,
     )
@@ -125,6 +132,26 @@ def _spectrum_range(spectrum: Spectrum, channels: list[int]) -> SpectrumRange:
     return SpectrumRange(spectrum.frequencies_hz[shown], *np.quantile(densities, [0, 0.5, 1], 1))
 
 
+def _epochs(recording: Recording, found: _Findings) -> EpochSummary | None:
+    if not recording.epochs:
+        return None
+    starts, stops, starts_s = np.array(recording.epochs).T
+    lengths_s = (stops - starts) / recording.rate_hz
+    first_s, last_s = float(starts_s.max()), round(float((starts_s + lengths_s).min()), 9)
+    if first_s >= last_s:
+        found.doubts.append(
+            "No time from the event lies in every trial. Check the trials' start_s, which is the "
+            "first sample's time from the trial's own event."
+        )
+    elif last_s <= 0:
+        found.doubts.append(
+            f"A trial ends at {last_s:g} s, before its event. If that is not meant, check "
+            "data.start_s, which is in seconds, and data.axes."
+        )
+    common_s = (first_s, last_s) if first_s < last_s else None
+    return EpochSummary(len(starts), float(lengths_s.min()), float(lengths_s.max()), common_s)
+
+
 def _classes(recording: Recording, found: _Findings) -> list[LabelCount]:
     durations_s = defaultdict(list)
     for event in recording.events:
@@ -132,7 +159,12 @@ def _classes(recording: Recording, found: _Findings) -> list[LabelCount]:
     counts = {label: len(each) for label, each in sorted(durations_s.items())}
     trials = [label for label in counts if label.lower() != "rest"]
     enough = [label for label in trials if counts[label] >= MIN_TRIALS]
-    if not trials:
+    if not trials and recording.epochs:
+        found.doubts.append(
+            "The trials have no labels, and a sweep needs them. Name a variable with data.labels, "
+            "or a file of one label a trial with data.events."
+        )
+    elif not trials:
         found.doubts.append(
             "There are no labels, and a sweep needs them. Name a channel or stream with "
             "data.labels, or a table with data.events."

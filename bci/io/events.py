@@ -10,13 +10,13 @@ import numpy as np
 from bci.core.channels import Names, as_list, kind_of, matching
 from bci.core.errors import UserError, suggest
 from bci.core.events import Event, is_label
-from bci.core.source import Bank, Channel, Source, retimed
+from bci.core.source import Bank, Channel, Source, TrialLabels, retimed
 from bci.core.text import listing
-from bci.io.events_table import read_events_table
-from bci.io.formats import read_codes
+from bci.io.events_table import LABEL_COLUMNS, read_events_table, read_labels_table
+from bci.io.formats import read_codes, read_trial_labels
 from bci.io.labels import events_from_channel, events_from_channels
 from bci.io.reading import LabelError, Options, reading
-from bci.io.text import label_key
+from bci.io.text import fold, label_key
 
 _ARRAY_ENDINGS = (".mat", ".npy", ".npz")
 
@@ -36,7 +36,7 @@ class Labelling:
 
     def channels(self, source: Source) -> list[Channel]:
         """Return the channels that give the labels."""
-        if self.name is None or self.file is not None or self.name in source.mark_sets:
+        if source.trials or self.name in (None, *source.mark_sets) or self.file is not None:
             return []
         by_name = {channel.name: channel for channel in source.channels}
         found = {pattern: matching(list(by_name), pattern) for pattern in as_list(self.labels)}
@@ -55,6 +55,47 @@ class Labelling:
             return _inside(self._read(source, signal, options), source, signal)
         except UserError as error:
             raise LabelError(str(error)) from error
+
+    def label_trials(self, source: Source, options: Options) -> None:
+        """Give each of the source's cut trials its label."""
+        if self.labels is None and self.file is None:
+            return
+        sets, name, where = source.trial_labels, self.name or source.default_labels, source.path
+        if self.file is not None:
+            sets, where = self._sets_in_file(self.file, len(source.trials), options), self.file
+            usual = [
+                each for known in ("y", *LABEL_COLUMNS) for each in sets if fold(each) == known
+            ]
+            name = self.name or next(iter(sets if len(sets) == 1 else usual), None)
+        if name is None and not sets:
+            return
+        if name not in sets:
+            fault = f"has no labels named '{name}'" if name else "leaves the trials' labels open"
+            remedy = f"Name them with data.labels. {suggest(name or '', sets)}"
+            if not sets:
+                remedy = "Give one label a trial with data.events=FILE."
+            if name and source.format == "FieldTrip":
+                remedy += " For a channel of labels, join the trials with data.epochs=false."
+            raise LabelError(f"{where.name} {fault}. {remedy}")
+        source.label_trials(sets[name])
+        source.notes.append(f"Labels are '{name}' in {where.name}.")
+        if n_missing := sets[name].count(None):
+            source.notes.append(f"Trials without a label, which no task uses: {n_missing}.")
+
+    def _sets_in_file(self, file: Path, n_trials: int, options: Options) -> dict[str, TrialLabels]:
+        try:
+            if file.suffix.lower() in _ARRAY_ENDINGS:
+                sets = read_trial_labels(file, n_trials)
+            else:
+                sets = read_labels_table(file, n_trials, options)
+        except UserError as error:
+            raise LabelError(str(error)) from error
+        if not sets:
+            raise LabelError(
+                f"{file.name} does not hold a label for each of the {n_trials} cut trials. Give an "
+                "array of that length, or a table with a header and one row a trial."
+            )
+        return sets
 
     def _read(self, source: Source, signal: Bank, options: Options) -> list[Event]:
         if self.labels is None and self.file is None:

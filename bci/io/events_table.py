@@ -10,6 +10,7 @@ import numpy as np
 
 from bci.core.errors import UserError
 from bci.core.events import Event
+from bci.core.source import TrialLabels
 from bci.core.text import listing
 from bci.io.reading import Options
 from bci.io.tables import Table, read_table, split_unit
@@ -23,6 +24,7 @@ LABEL_COLUMNS = (
 _ONSETS = ("onset", "onset_time", "start", "start_time", "begin", "time", "latency", "sample")
 _DURATIONS = ("duration", "length", "dur")
 _ENDS = ("end", "end_time", "stop", "stop_time", "offset")
+_NO_LABEL = MISSING - {"none", "null", "-", "na"}
 _UNITS = ("", "s", "sec", "secs", "seconds", "ms", "msec", "us", "min", "sample", "samples")
 
 
@@ -91,7 +93,7 @@ def read_events_table(
                 "row."
             )
         text = "event" if label is None else _plain_label(row.cell(label))
-        if np.isnan(onset_s) or text.lower() in MISSING - {"none", "null", "-", "na"}:
+        if np.isnan(onset_s) or text.lower() in _NO_LABEL:
             n_unlabelled += 1
         else:
             events.append(Event(round(float(onset_s), 9), round(float(duration_s), 9), text))
@@ -106,6 +108,27 @@ def read_events_table(
     if n_unlabelled:
         notes.append(f"Rows of {path.name} without a label or onset, left out: {n_unlabelled}.")
     return TableEvents(events, onset_unit == "samples", notes)
+
+
+def read_labels_table(path: Path, n_trials: int, options: Options) -> dict[str, TrialLabels]:
+    """Return the named columns of a table, if it has one row for each cut trial."""
+    table = read_table(
+        path,
+        encoding=options.encoding,
+        decimal=options.decimal,
+        option="data",
+        expect=LABEL_COLUMNS,
+    )
+    if sum(1 for _ in table.rows()) != n_trials:
+        return {}
+    return {
+        title: [
+            None if text.lower() in _NO_LABEL else text
+            for text in map(_plain_label, table.texts(i))
+        ]
+        for i, title in enumerate(table.header or ())
+        if title
+    }
 
 
 def _spellings(names: Sequence[str]) -> list[str]:

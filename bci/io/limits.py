@@ -4,7 +4,7 @@ import math
 from pathlib import Path
 
 from bci.core.errors import UserError
-from bci.core.limits import CHANNELS, DURATION, FILE_VALUES, MEMORY, RATE
+from bci.core.limits import CHANNELS, DURATION, FILE_VALUES, MEMORY, RATE, TRIALS
 
 MAX_CHANNELS, MAX_RATE_HZ = CHANNELS.maximum, RATE.maximum
 _CHECK = "Check that its header is sound"
@@ -16,6 +16,15 @@ def check_channels(path: Path, n_channels: int) -> None:
         raise UserError(
             f"{path.name} declares {n_channels:,} channels, and the limit is 1 to "
             f"{MAX_CHANNELS:,}. {_CHECK}, or save fewer channels."
+        )
+
+
+def check_trials(path: Path, n_trials: int) -> None:
+    """Refuse a count of cut trials that is past the limit."""
+    if n_trials > TRIALS.maximum:
+        raise UserError(
+            f"{path.name} declares {n_trials:,} trials, and the limit is {TRIALS.maximum:,}. "
+            "Check the order of its axes, or save fewer."
         )
 
 

@@ -1,27 +1,32 @@
 """Open a recording on disk."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from bci.core.arrays import Floats
 from bci.core.channels import Names, as_list, choose_channels, kind_of, left_out_note
-from bci.core.errors import UserError, require_choice, require_count, require_number
+from bci.core.errors import UserError, require_choice, require_count, require_number, require_range
+from bci.core.events import Event
 from bci.core.recording import Recording, load_if_small
 from bci.core.source import channel_positions_mm
 from bci.core.text import listing
+from bci.core.trials import TrialRun, epochs_and_events, select_trials
 from bci.dsp.spectrum import welch_spectrum
 from bci.io import amplitude, limits
 from bci.io.events import Labelling, renamed, tidied, unused_names_note
 from bci.io.formats import open_source
 from bci.io.locate import Paths, expand, find_runs
-from bci.io.reading import Options
+from bci.io.reading import AXES, Options, reading
 from bci.io.run import Run, channel_gains
 from bci.io.timeline import Timeline
 from bci.io.units import volts_per
 
 _SAME_RATE = 1e-4
 _SAME_PLACE_MM = 1.0
+_AXIS_WORDS = {axis[:-1]: axis for axis in AXES} | {"epoch": "trials", "sample": "times"}
 
 
 @dataclass(frozen=True)
@@ -38,6 +43,15 @@ class FileRecording(Recording):
     """A recording that knows its origin, for `bci inspect`."""
 
     origin: Origin
+
+
+@dataclass
+class _Opened(TrialRun):
+    """A run before its samples are walked."""
+
+    gains: Floats
+    events: list[Event]
+    left_out: dict[str, str]
 
 
 def read_recording(
@@ -62,10 +76,17 @@ def read_recording(
     offsets: str = "auto",
     encoding: str | None = None,
     decimal: str | None = None,
+    axes: Sequence[str] | None = None,
+    start_s: float | None = None,
+    duration_s: float | None = None,
+    crop_s: Sequence[float] | None = None,
+    check_overlap: bool = True,
+    epochs: bool = True,
 ) -> Recording:
     """Read a recording in any known format. A large one is read block by block when used.
 
-    What was found, left out or changed is in the recording's `notes`.
+    What was found, left out or changed is in the recording's `notes`. Cut trials give a recording
+    with `epochs`.
 
     Args:
         path: A file, an iEEG-BIDS folder, or a glob or list of runs to join.
@@ -93,6 +114,12 @@ def read_recording(
             float32 would otherwise lose signal.
         encoding: The code page of a text table that leaves it open.
         decimal: `point` or `comma`, for a text table that leaves it open.
+        axes: The order of `trials`, `channels` and `times` in an array of cut trials.
+        start_s: For cut trials, the first sample's time from the event, in place of the file's.
+        duration_s: For cut trials, how long the stimulus or movement lasts.
+        crop_s: For cut trials, the span to keep, from the event and without its end.
+        check_overlap: Whether to crop or refuse cut trials that share samples.
+        epochs: False joins FieldTrip's trials into one continuous signal.
     """
     require_number("data.scale", scale, above=0)
     require_choice("data.offsets", offsets, ("auto", "keep", "remove"))
@@ -106,6 +133,11 @@ def read_recording(
         require_number("data.mains_hz", mains_hz, minimum=10)
     if time_axis is not None:
         require_count("data.time_axis", time_axis, minimum=0, maximum=1)
+    if start_s is not None:
+        start_s = require_number("data.start_s", start_s)
+    if duration_s is not None:
+        duration_s = require_number("data.duration_s", duration_s, minimum=0)
+    span_s = None if crop_s is None else require_range("data.crop_s", crop_s)
     if events_unit is not None:
         require_choice("data.events_unit", events_unit, ("s", "ms", "samples"))
     if not isinstance(label_names, Mapping | None):
@@ -113,16 +145,27 @@ def read_recording(
     variable, stream, positions = (
         x if x is None else str(x) for x in (variable, stream, positions)
     )
-    options = Options(unit, rate_hz, variable, stream, time_axis, positions, encoding, decimal)
+    options = Options(
+        *(unit, rate_hz, variable, stream, time_axis, positions, encoding, decimal),
+        labels=None if labels is None or events is not None else ",".join(as_list(labels)),
+        axes=None if axes is None else _axes(axes),
+        start_s=start_s,
+        duration_s=duration_s,
+        epochs=epochs,
+    )
 
     files = find_runs(path, subject)
+    opened = [
+        _open_run(file, options, Labelling(labels, table, events_unit), channels, exclude, scale)
+        for file, table in zip(files, _event_files(events, files), strict=True)
+    ]
+    unused = [str(old) for old, new in (label_names or {}).items() if new is None]
+    _select_trials(opened, span_s, check_overlap, unused)
     runs: list[Run] = []
     left_out: dict[str, str] = {}
-    for file, table in zip(files, _event_files(events, files), strict=True):
-        labelling = Labelling(labels, table, events_unit)
-        run, others = _open_run(file, options, labelling, channels, exclude, scale)
-        runs.append(run)
-        left_out |= others | run.unusable(as_list(channels))
+    for each in opened:
+        runs.append(Run(each.source, each.channels, each.gains, each.events))
+        left_out |= each.left_out | runs[-1].unusable(as_list(channels))
     runs = _alike(runs, left_out)
     for run in runs:
         run.settle_offsets(offsets)
@@ -134,6 +177,16 @@ def read_recording(
     if check_amplitude:
         amplitude.check_amplitude(welch_spectrum(recording, max_segments=30), scale)
     return recording
+
+
+def _axes(axes: object) -> tuple[str, ...]:
+    words = re.findall(r"[a-z]+", " ".join(as_list(axes)).lower())
+    order = tuple(_AXIS_WORDS.get(word.removesuffix("s"), word) for word in words)
+    if sorted(order) != sorted(AXES):
+        raise UserError(
+            f"data.axes is {axes!r}. Give [trials,channels,times] in the order of the array."
+        )
+    return order
 
 
 def _event_files(events: Paths | None, files: Sequence[Path]) -> Sequence[Path | None]:
@@ -153,7 +206,7 @@ def _open_run(
     wanted: Names | None,
     exclude: Names | None,
     scale: float,
-) -> tuple[Run, dict[str, str]]:
+) -> _Opened:
     source = open_source(file, options)
     label_channels = [channel.name for channel in labelling.channels(source)]
     chosen, left_out = choose_channels(source, wanted, exclude, label_channels)
@@ -165,7 +218,29 @@ def _open_run(
             f"{options.rate_hz:g}. Remove that key, or correct the file."
         )
     gains = scale * channel_gains(source, chosen, options.unit)
-    return Run(source, chosen, gains, labelling.read(source, bank, options)), left_out
+    if source.trials:
+        labelling.label_trials(source, options)
+    events = [] if source.trials else labelling.read(source, bank, options)
+    return _Opened(source, chosen, gains, events, left_out)
+
+
+def _select_trials(
+    runs: list[_Opened], crop_s: tuple[float, float] | None, check_overlap: bool, unused: list[str]
+) -> None:
+    cut = [run.source.path for run in runs if run.source.trials]
+    continuous = [run.source.path.name for run in runs if not run.source.trials]
+    if continuous and cut:
+        raise UserError(
+            f"{cut[0].name} holds cut trials and {continuous[0]} is continuous, so they cannot be "
+            "joined. Narrow data.path."
+        )
+    if continuous and crop_s is not None:
+        raise UserError(
+            f"data.crop_s is for cut trials, and {continuous[0]} is continuous. Remove it."
+        )
+    if cut:
+        with reading(cut[0]):
+            select_trials(runs, crop_s, check_overlap, unused)
 
 
 def _alike(runs: list[Run], left_out: dict[str, str]) -> list[Run]:
@@ -200,9 +275,11 @@ def _join(
     mains_hz: float | None,
 ) -> FileRecording:
     timeline, sources = Timeline(runs), [run.source for run in runs]
-    events, label_notes = tidied(renamed(timeline.events, label_names))
-    label_notes += unused_names_note(timeline.events, label_names)
-    events, ruin_notes = timeline.drop_ruined(events)
+    trials = [trial for source in sources for trial in source.trials]
+    epochs, found = epochs_and_events(trials, timeline.rate_hz) if trials else ([], timeline.events)
+    events, label_notes = tidied(renamed(found, label_names))
+    label_notes += unused_names_note(found, label_names)
+    events, ruin_notes = (events, []) if trials else timeline.drop_ruined(events)
     notes = list(dict.fromkeys(sources[0].notes))
     if len(runs) > 1:
         shared = [note for note in notes if all(note in source.notes for source in sources)]
@@ -223,6 +300,7 @@ def _join(
         mains_hz=mains_hz or sources[0].mains_hz,
         allow_lost=timeline.has_lost,
         notes=[*notes, *left_out_note(left_out), *label_notes, *ruin_notes],
+        epochs=epochs,
     )
     others = [c for c in sources[0].channels if c.name in left_out and not c.bad]
     offered = [c.name for kind in ("stim", "misc", "emg") for c in others if kind_of(c) == kind]
@@ -231,6 +309,6 @@ def _join(
         sources[0].format,
         tuple(source.path for source in sources),
         left_out,
-        (*sources[0].mark_sets, *offered),
+        tuple(sources[0].trial_labels) if trials else (*sources[0].mark_sets, *offered),
     )
     return recording

@@ -11,6 +11,8 @@ from types import ModuleType
 from bci.core.errors import UserError, suggest
 from bci.core.text import listing
 
+AXES = ("trials", "channels", "times")
+
 
 class LabelError(UserError):
     """The labels cannot be read, though the signal may be sound."""
@@ -28,6 +30,11 @@ class Options:
     positions: str | None = None
     encoding: str | None = None
     decimal: str | None = None
+    labels: str | None = None
+    axes: tuple[str, ...] | None = None
+    start_s: float | None = None
+    duration_s: float | None = None
+    epochs: bool = True
 
     def require_rate(self, path: Path, hint: str = "") -> float:
         """Return the rate that the user gave for a file that states none."""

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from bci.core.arrays import Floats, Indices, Volts
-from bci.core.events import Event, is_bad, is_boundary, is_label
+from bci.core.events import MAX_SPOILT, Event, is_bad, is_boundary, is_label
 from bci.core.source import Break, retimed
 from bci.core.text import listing
 from bci.io.run import Run
@@ -15,7 +15,6 @@ from bci.io.run import Run
 _LONGEST_GAP_S = 1.0
 # A trial is judged from this long before its onset to its end, or at least this long after.
 _BEFORE_S, _AFTER_S = 1.0, 2.0
-_MAX_SPOILT = 0.2
 # Recorders mark the start of a file as a new segment, sometimes twice.
 _START_S = 0.1
 
@@ -56,7 +55,7 @@ class Timeline:
             onset_s, end_s = event.onset_s, event.onset_s + event.duration_s
             first_s, last_s = onset_s - _BEFORE_S, max(end_s, onset_s + _AFTER_S)
             if event.label.lower() != "rest" and (
-                max(share(onset_s, end_s), share(first_s, last_s)) > _MAX_SPOILT
+                max(share(onset_s, end_s), share(first_s, last_s)) > MAX_SPOILT
                 or ((cuts_s > first_s) & (cuts_s < last_s)).any()
             ):
                 ruined[event.label] += 1
@@ -82,6 +81,10 @@ class Timeline:
                 yield block
 
     def _append(self, run: Run) -> None:
+        if run.source.trials:  # Their edges are known, so a join needs no mark and ruins nothing.
+            self._fillers.append(np.empty((0, 2), np.intp))
+            self.n_samples += run.bank.n_samples
+            return
         rate_hz, start = self.rate_hz, self.n_samples
         end_s = run.bank.n_samples / rate_hz
         marks = {*run.events, *(run.source.marks or ())}

@@ -1,10 +1,13 @@
 """The report of `bci inspect`."""
 
+from itertools import pairwise
+
 import numpy as np
 
-from bci.core.recording import Recording
+from bci.core.epochs import epoch_numbers
+from bci.core.recording import Event, Recording
 from bci.core.text import counted, listing
-from bci.inspect.results import InspectResult
+from bci.inspect.results import EpochSummary, InspectResult
 from bci.io.amplitude import BAND_HZ, format_volts
 from bci.report.page import Picture, Report, Section, Table, data_basis
 from bci.report.plots import COLOURS, electrode_map_png, log_axis, png, styled_figure
@@ -14,6 +17,7 @@ _TRACE_S = 10.0
 _MAX_TRACES = 16
 _MAX_POINTS = 5000
 _MAX_CLASSES = 40
+_MAX_EPOCHS = 6
 
 
 def inspect_answer(results: InspectResult) -> str:
@@ -25,10 +29,19 @@ def inspect_answer(results: InspectResult) -> str:
         n_trials = sum(each.n_trials for each in trials)
         labels = f"{counted(n_trials, 'trial')} of {counted(len(trials), 'class', 'classes')}"
     channels = counted(n_channels, "simulated channel" if results.simulated else "channel")
+    length = f"{figures(results.duration_s, 4)} s"
+    if results.epochs:
+        length = _epochs_text(results.epochs)
     return (
-        f"{channels}, {figures(results.duration_s, 4)} s at {results.rate_hz:g} Hz, with "
+        f"{channels}, {length} at {results.rate_hz:g} Hz, with "
         f"{labels}. {counted(n_doubts, 'doubt') if n_doubts else 'No doubts'}."
     )
+
+
+def _epochs_text(epochs: EpochSummary) -> str:
+    count = counted(epochs.n_epochs, "epoch")
+    lengths = dict.fromkeys(f"{each:.4g}" for each in (epochs.shortest_s, epochs.longest_s))
+    return f"{count} of {' to '.join(lengths)} s"
 
 
 def overview(results: InspectResult) -> Table:
@@ -51,6 +64,10 @@ def overview(results: InspectResult) -> Table:
         ["Mains", f"{results.mains_hz:g} Hz" if results.mains_hz else "none seen"],
         ["Trials a class", listing(classes, 12) or "none"],
     ]
+    if results.epochs:
+        common_s = results.epochs.common_s
+        span = f"{common_s[0]:g} to {common_s[1]:g} s from the event" if common_s else "no one time"
+        rows.insert(-1, ["Epochs", f"{_epochs_text(results.epochs)}; all cover {span}"])
     return Table(
         ["Format", results.format or "not from a file"],
         rows,
@@ -115,6 +132,9 @@ def _traces(recording: Recording) -> Picture:
     """Draw some channels around the first event, each about its own mean."""
     first_s = recording.events[0].onset_s - _TRACE_S / 4 if recording.events else 0
     length = min(recording.n_samples, max(1, round(_TRACE_S * recording.rate_hz)))
+    epochs = [epoch for epoch in recording.epochs[:_MAX_EPOCHS] if epoch.start < length]
+    if epochs:
+        first_s, length = 0, min(length, epochs[-1].stop)
     first = int(np.clip(first_s * recording.rate_hz, 0, recording.n_samples - length))
     picks = np.unique(np.linspace(0, recording.n_channels - 1, _MAX_TRACES).round().astype(int))
     parts, start = [], 0
@@ -124,7 +144,11 @@ def _traces(recording: Recording) -> Picture:
             break
     stride = -(-length // _MAX_POINTS)
     volts = np.ma.masked_invalid(np.concatenate(parts)[::stride].astype(float))
-    volts -= volts.mean(axis=0)
+    edges = [-(-epoch.start // stride) for epoch in epochs[1:]]
+    for start, stop in pairwise([0, *edges, len(volts)]):
+        volts[start:stop] -= volts[start:stop].mean(axis=0)
+        if start:  # No line joins one trial to the next.
+            volts[start : start + 1] = np.ma.masked
     apart_v = 6 * float(np.median(volts.std(axis=0).filled(0))) or 1e-4
     times_s = (first + stride * np.arange(len(volts))) / recording.rate_hz
     with styled_figure(1.4 + 0.24 * len(picks)) as figure:
@@ -133,7 +157,10 @@ def _traces(recording: Recording) -> Picture:
         shown = (volts / apart_v).clip(-0.7, 0.7)
         axes.plot(times_s, shown - np.arange(len(picks)), color=COLOURS[0], lw=0.4)
         axes.set_yticks(-np.arange(len(picks)), [recording.channel_names[i][:20] for i in picks])
-        near = [event for event in recording.events if times_s[0] <= event.onset_s <= times_s[-1]]
+        for epoch in epochs[1:]:
+            axes.axvline(epoch.start / recording.rate_hz, color="black", lw=1)
+        events = _within_epochs(recording) if epochs else recording.events
+        near = [event for event in events if times_s[0] <= event.onset_s <= times_s[-1]]
         for onset_s, duration_s, label in near[:_MAX_CLASSES]:
             end_s = min(onset_s + duration_s, times_s[-1])
             axes.axvspan(onset_s, end_s, facecolor="#E69F0022", edgecolor=COLOURS[4], lw=0.6)
@@ -143,7 +170,19 @@ def _traces(recording: Recording) -> Picture:
             f"Up to {_MAX_TRACES} channels, {format_volts(apart_v)} apart and cut off near their "
             "neighbours, with the events."
         )
+        caption += " The first trials lie end to end, parted by black lines." * bool(epochs)
         return Picture("traces", png(figure), caption)
+
+
+def _within_epochs(recording: Recording) -> list[Event]:
+    """Return the events cut to their own trials, since one may start or end outside it."""
+    rate_hz, events = recording.rate_hz, []
+    numbers = epoch_numbers(recording.epochs, recording.events, rate_hz)
+    for number, (onset_s, duration_s, label) in zip(numbers, recording.events, strict=True):
+        start, stop, _ = recording.epochs[number]
+        span_s = np.clip([onset_s, onset_s + duration_s], start / rate_hz, (stop - 1) / rate_hz)
+        events.append(Event(span_s[0], span_s[1] - span_s[0], label))
+    return events
 
 
 def _map(results: InspectResult) -> Picture:

@@ -11,7 +11,15 @@ from bci.core.errors import UserError, require_choice
 from bci.core.recording import Recording
 from bci.core.stamp import make_stamp
 
-ENDINGS = {"brainvision": ".vhdr", "edf": ".edf", "fif": ".fif", "nwb": ".nwb", "bids": ""}
+ENDINGS = {
+    "brainvision": ".vhdr",
+    "edf": ".edf",
+    "fif": ".fif",
+    "nwb": ".nwb",
+    "npz": ".npz",
+    "bids": "",
+}
+_FOR_EPOCHS = ("fif", "npz")
 
 
 @dataclass(frozen=True)
@@ -35,13 +43,24 @@ def choose_format(path: Path, format: str | None) -> str:
         format = next((name for name, end in ENDINGS.items() if end and end == path.suffix), None)
         if format is None:
             raise UserError(
-                f"The format of {path} is unclear. End it in .vhdr, .edf, .fif or .nwb, or give a "
-                "folder with format=bids."
+                f"The format of {path} is unclear. End it in .vhdr, .edf, .fif, .nwb or .npz, or "
+                "give a folder with format=bids."
             )
     require_choice("format", format, ENDINGS)
     if ENDINGS[format] not in ("", path.suffix):
         raise UserError(f"{path} is no name for the format {format}. End it in {ENDINGS[format]}.")
     return format
+
+
+def check_format_fits(recording: Recording, format: str) -> None:
+    """Refuse a format that would lose the edges of cut trials, or that holds nothing else."""
+    if recording.epochs and format not in _FOR_EPOCHS:
+        raise UserError(
+            f"The format {format} holds a continuous signal, so the edges of these cut trials "
+            "would be lost. Write NAME.npz or NAME-epo.fif."
+        )
+    if format == "npz" and not recording.epochs:
+        raise UserError("The format npz holds cut trials, and this signal is continuous. Use .fif.")
 
 
 def write_recording(
@@ -61,7 +80,8 @@ def write_recording(
     Args:
         recording: What to write.
         path: The file, or for iEEG-BIDS the root folder, which may hold other recordings.
-        format: `brainvision`, `edf`, `fif`, `nwb` or `bids`; by default the path's ending decides.
+        format: `brainvision`, `edf`, `fif`, `nwb`, `bids` or `npz`; by default the path's ending
+            decides. Cut trials take `fif` or `npz`.
         frontend: The name of a front end that the signal was replayed through, for the record.
         subject: The subject's label in BIDS and NWB.
         task_label: The task's label in BIDS and NWB.
@@ -69,6 +89,7 @@ def write_recording(
     """
     target = Path(path).expanduser()
     format = choose_format(target, format)
+    check_format_fits(recording, format)
     for key, label in (("subject", subject), ("task_label", task_label)):
         if not re.fullmatch(r"[A-Za-z0-9]+", str(label)):
             raise UserError(f"{key} is {label!r}. Give letters and digits only.")

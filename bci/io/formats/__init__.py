@@ -1,15 +1,17 @@
 """One reader a format. Each has `open_file(path, options)`, which gives a `Source`."""
 
 import importlib
+import math
 from pathlib import Path
 
 from bci.core.arrays import Floats
 from bci.core.errors import UserError
-from bci.core.source import Source
+from bci.core.source import Source, TrialLabels
 from bci.io.formats import bids
 from bci.io.formats.arrays import find_codes
 from bci.io.positions import place_electrodes
 from bci.io.reading import Options, reading
+from bci.io.trial_labels import label_sets
 
 _MODULES = {
     "brainvision": (".vhdr",),
@@ -26,6 +28,7 @@ _MODULES = {
 _ARRAYS = ("matlab", "numpy_files")
 _TAKEN_BY = {
     "variable": _ARRAYS,
+    "axes": _ARRAYS,
     "stream": ("xdf", "nwb", "neo_files"),
     "time_axis": (*_ARRAYS, "signal_table"),
 }
@@ -46,6 +49,7 @@ def open_source(path: Path, options: Options) -> Source:
             raise UserError(f"data.{key} does not apply to a file like {path.name}. Remove it.")
     with reading(path, quiet=True):
         source: Source = importlib.import_module(f"{__name__}.{module}").open_file(path, options)
+    _time_trials(source, options)
     if bids.is_bids(path):
         bids.apply_sidecars(source, options)
     if options.positions is None and electrodes_beside(path).is_file():
@@ -65,6 +69,37 @@ def read_codes(path: Path, name: str | None, n_samples: int) -> tuple[str, Float
     module = importlib.import_module(f"{__name__}.{_module(path)}")
     with reading(path, quiet=True):
         return find_codes(path, module.read_variables(path), name, n_samples)
+
+
+def read_trial_labels(path: Path, n_trials: int) -> dict[str, TrialLabels]:
+    """Return the arrays in a file that hold a label for each of these trials."""
+    module = importlib.import_module(f"{__name__}.{_module(path)}")
+    with reading(path, quiet=True):
+        found = (label_sets(n, v, n_trials) for n, v in module.read_variables(path).items())
+        return {name: labels for sets in found for name, labels in sets.items()}
+
+
+def _time_trials(source: Source, options: Options) -> None:
+    """Apply the keys that time cut trials, and refuse trials whose event is still open."""
+    name = source.path.name
+    if source.trials and not options.epochs:
+        raise UserError(
+            f"{name} holds cut trials, and only FieldTrip's can be joined. Remove data.epochs."
+        )
+    for key in ("axes", "start_s", "duration_s"):
+        if (value := getattr(options, key)) is None:
+            continue
+        if not source.trials:
+            raise UserError(f"data.{key} is for cut trials, and {name} is continuous. Remove it.")
+        if key != "axes":
+            source.trials = [trial._replace(**{key: value}) for trial in source.trials]
+            source.notes.append(f"Each trial's {key} is {value:g}, as data.{key} says.")
+    if any(math.isnan(trial.start_s) for trial in source.trials):
+        raise UserError(
+            f"{name} holds {len(source.trials)} cut trials, and does not say where their event "
+            "lies. Add data.start_s=SECONDS, the first sample's time from it, such as -0.5. If "
+            "they are continuous runs in cells, name one with data.variable."
+        )
 
 
 def _is_table(name: str) -> bool:

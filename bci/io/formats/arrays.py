@@ -28,9 +28,9 @@ _RATES = (
     "samplingfrequency",
     "ratehz",
 )
-_NAMES = ("channelnames", "chnames", "channames", "channellabels", "channels", "label", "labels")
+NAMES = ("channelnames", "chnames", "channames", "channellabels", "channels", "label", "labels")
 # The longer side is time only if it is this many times the other.
-_CLEAR_RATIO = 10
+CLEAR_RATIO = 10
 _MIN_SAMPLES = 64
 
 
@@ -50,7 +50,7 @@ def find_time_axis(what: str, shape: Sequence[int], given: int | None, n_names: 
         return given
     if shape[0] != shape[1] and n_names in shape:
         return 1 - shape.index(n_names)
-    if max(shape) >= _CLEAR_RATIO * min(shape):
+    if max(shape) >= CLEAR_RATIO * min(shape):
         return shape.index(max(shape))
     raise UserError(
         f"{what} is {shape_text(shape)}, so either side could be time. Add data.time_axis=0 if "
@@ -91,28 +91,23 @@ def arrays_source(path: Path, format_name: str, variables: Variables, options: O
     array, what = arrays[name], f"'{name}' in {path.name}" if len(variables) > 1 else path.name
     if len(array.shape) > 2:
         raise UserError(
-            f"{what} is {shape_text(array.shape)}, which looks like cut trials. Give the "
-            "continuous recording, with its trials in data.events."
+            f"{what} is {shape_text(array.shape)}, which looks like cut trials. If it is the "
+            f"signal, add data.variable={name}."
         )
     names: list[str] = next(
-        (v for _, v in _beside(variables, name, _NAMES) if _fits(v, array.shape)), []
+        (v for _, v in beside(variables, name, NAMES) if _fits(v, array.shape)), []
     )
     axis = (
         find_time_axis(what, array.shape, options.time_axis, len(names)) if array.shape[1:] else 0
     )
     notes = []
-    if (rate := _stated_rate(path, variables, name)) is not None:
+    if (rate := stated_rate(path, variables, name)) is not None:
         notes.append(f"The rate of {rate[1]:g} Hz is the file's variable '{rate[0]}'.")
     bank = array_bank(array, axis, rate[1] if rate else options.require_rate(path))
     limits.check_size(path, bank.n_columns, bank.n_samples, bank.rate_hz)
     notes.append(f"{what} was read as {bank.n_columns} channels of {bank.n_samples} samples.")
-    units = {
-        volts_per(v) for _, v in _beside(variables, name, ("unit", "units")) if isinstance(v, str)
-    }
-    volts = units.pop() if len(units) == 1 else None
-    names = distinct_names(names if len(names) == bank.n_columns else [""] * bank.n_columns)
-    channels = [Channel(each, bank, column, volts) for column, each in enumerate(names)]
-    _place(path, channels, variables, options.positions)
+    channels = signal_channels(path, variables, name, names, bank, options.positions)
+    names = [channel.name for channel in channels]
     for other, value in arrays.items():
         shape = value.shape
         fits = len(shape) <= 2 and bank.n_samples in shape and other not in (name, *names)
@@ -120,6 +115,23 @@ def arrays_source(path: Path, format_name: str, variables: Variables, options: O
             side = array_bank(value, shape.index(bank.n_samples), bank.rate_hz)
             channels += numbered_channels(other, side)
     return Source(path, format_name, channels, notes=notes)
+
+
+def signal_channels(
+    path: Path, variables: Variables, signal: str, names: list[str], bank: Bank, places: str | None
+) -> list[Channel]:
+    """Return the signal's channels, with the unit beside it and the positions in `places`."""
+    stated = [value for _, value in beside(variables, signal, ("unit", "units"))]
+    lists = [value for value in stated if isinstance(value, list)]
+    if any(len({volts_per(text) for text in each} - {None}) > 1 for each in lists):
+        raise UserError(f"{path.name} lists several voltage units. Save the signal in one.")
+    texts = [*(v for v in stated if isinstance(v, str)), *(v for each in lists for v in each)]
+    units = {volts_per(text) for text in texts}
+    volts = units.pop() if len(units) == 1 else None
+    names = distinct_names(names if len(names) == bank.n_columns else [""] * bank.n_columns)
+    channels = [Channel(each, bank, column, volts) for column, each in enumerate(names)]
+    _place(path, channels, variables, places)
+    return channels
 
 
 def find_codes(
@@ -142,7 +154,7 @@ def find_codes(
     return name, np.asarray(variables[name][...], np.float64).ravel()
 
 
-def _beside(variables: Variables, signal: str, words: Sequence[str]) -> list[tuple[str, Any]]:
+def beside(variables: Variables, signal: str, words: Sequence[str]) -> list[tuple[str, Any]]:
     """Return the variables of these names in the signal's struct, or else in one around it."""
     scope = signal
     while scope:
@@ -160,11 +172,15 @@ def _fits(names: Any, shape: Sequence[int]) -> bool:
     return isinstance(names, list) and len(names) in shape and 2 * len(set(names)) > len(names)
 
 
-def _stated_rate(path: Path, variables: Variables, signal: str) -> tuple[str, float] | None:
+def stated_rate(
+    path: Path, variables: Variables, signal: str, n_trials: int = 1
+) -> tuple[str, float] | None:
+    """Return the name and value of the rate beside the signal, given once or for each trial."""
     rates = {
-        name: float(np.asarray(value[...]).item())
-        for name, value in _beside(variables, signal, _RATES)
-        if is_numbers(value) and np.prod(value.shape) == 1
+        f"{name}{' also' * number}": float(rate_hz)
+        for name, value in beside(variables, signal, _RATES)
+        if is_numbers(value) and np.prod(value.shape) in (1, n_trials)
+        for number, rate_hz in enumerate(np.unique(value[...])[:2])
     }
     if len(set(rates.values())) > 1:
         both = listing(f"{name} = {rate_hz:g}" for name, rate_hz in rates.items())

@@ -7,13 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from bci.core.arrays import Floats
+from bci.core.arrays import Floats, Indices
 from bci.core.errors import UserError
 from bci.core.events import Event
-from bci.core.source import Bank, Break, Channel, Source, distinct_names
+from bci.core.source import Bank, Break, Channel, Source, distinct_names, laid_trials, trials_bank
 from bci.core.text import listing
 from bci.io import limits
 from bci.io.formats.arrays import Variables, is_numbers
+from bci.io.reading import Options
+from bci.io.trial_labels import as_columns, as_labels
 from bci.io.units import mm_per, volts_per
 
 _KINDS = {"unknown": None, "": None, "ieeg": None, "lfp": None, "trigger": "stim"}
@@ -33,8 +35,8 @@ def find_fieldtrip(path: Path, variables: Variables, wanted: str | None) -> str 
     return starts[0] if starts else None
 
 
-def fieldtrip_source(path: Path, variables: Variables, prefix: str) -> Source:
-    """Lay the trials end to end. Each is an event at its time 0, labelled by `trialinfo`."""
+def fieldtrip_source(path: Path, variables: Variables, prefix: str, options: Options) -> Source:
+    """Take the trials, each with an event at its time 0 that `trialinfo` labels."""
     fields = {n.removeprefix(prefix): v for n, v in variables.items() if n.startswith(prefix)}
     numbers = list(itertools.takewhile(lambda n: f"trial.{n}" in fields, itertools.count(1)))
     trials, labels = [fields[f"trial.{n}"] for n in numbers], _texts(fields["label"])
@@ -43,7 +45,7 @@ def fieldtrip_source(path: Path, variables: Variables, prefix: str) -> Source:
             f"The trials in {path.name} do not have a row for each of its {len(labels)} labels. "
             "Repair the structure with ft_checkdata."
         )
-    edges = np.cumsum([0, *(trial.shape[1] for trial in trials)])
+    lengths = [trial.shape[1] for trial in trials]
     firsts_s = [np.ravel(fields[f"time.{n}"][:, :1000]) for n in numbers]
     rate_hz = float(np.round((len(firsts_s[0]) - 1) / np.ptp(firsts_s[0]), 6))
     if "fsample" in fields:
@@ -53,20 +55,18 @@ def fieldtrip_source(path: Path, variables: Variables, prefix: str) -> Source:
                 "Correct the one that is wrong."
             )
         rate_hz = stated_hz
-    limits.check_size(path, len(labels), int(edges[-1]), rate_hz)
+    limits.check_size(path, len(labels), sum(lengths), rate_hz)
 
-    def read(start: int, stop: int, columns: Sequence[int]) -> Floats:
-        parts = [
-            trial[:, max(start - first, 0) : min(stop, last) - first][list(columns)]
-            for trial, first, last in zip(trials, edges, edges[1:], strict=False)
-            if first < stop and last > start
-        ]
-        return np.concatenate(parts, axis=1).T
+    def read(number: int, first: int, last: int, columns: Sequence[int]) -> Floats:
+        return np.asarray(trials[number][:, first:last])[list(columns)].T
 
-    bank = Bank(rate_hz, int(edges[-1]), len(labels), read)
+    bank = trials_bank(rate_hz, lengths, len(labels), read)
     source = Source(path, "FieldTrip", _channels(fields, labels, bank))
-    if len(trials) > 1:
-        _add_trials(source, fields, edges / rate_hz, [float(times[0]) for times in firsts_s])
+    starts_s = np.array([times[0] for times in firsts_s], np.float64)
+    if len(trials) > 1 and options.epochs:
+        _add_trials(source, fields, np.array(lengths), starts_s.round(9), rate_hz)
+    elif len(trials) > 1:
+        _join_trials(source, fields, np.cumsum([0, *lengths]) / rate_hz, starts_s.tolist())
     return source
 
 
@@ -91,7 +91,49 @@ def _channels(fields: Variables, labels: list[str], bank: Bank) -> list[Channel]
     return channels
 
 
-def _add_trials(source: Source, fields: Variables, edges_s: Floats, firsts_s: list[float]) -> None:
+def _add_trials(
+    source: Source, fields: Variables, lengths: Indices, starts_s: Floats, rate_hz: float
+) -> None:
+    n_trials, origins = len(lengths), np.full(len(lengths), np.nan)
+    if (
+        is_numbers(spans := fields.get("sampleinfo"))
+        and spans is not None
+        and spans.shape == (n_trials, 2)
+    ):
+        firsts, lasts = np.asarray(spans[...], np.float64).T
+        # After resampling, sampleinfo may still count the samples of the recording.
+        origins = firsts * lengths.sum() / (lasts - firsts + 1).sum()
+        source.origins_certain = bool((np.diff(firsts) > 0).all())
+    if (starts_s[1:] > starts_s[:-1] + (lengths[:-1] - 1) / rate_hz).all():
+        # As ft_redefinetrial leaves them when it cuts by length, or with no offset of their own.
+        if "trialinfo" not in fields and np.allclose(np.diff(starts_s) * rate_hz, lengths[:-1]):
+            source.notes.append(f"{n_trials} FieldTrip trials follow on, and were joined.")
+            return
+        starts_s = np.zeros(n_trials)
+        source.notes.append(
+            "The times run on from trial to trial, so they show no event. Unless data.start_s is "
+            "given, each trial's event is taken to be at its first sample."
+        )
+    durations_s = np.maximum(starts_s + lengths / rate_hz, 0).round(9)
+    source.trials = laid_trials(lengths.tolist(), starts_s, durations_s, origins)
+    if "trialinfo" in fields and _holds_values(info := fields["trialinfo"]):
+        columns = as_columns(info, n_trials)
+        if columns is None:
+            raise UserError(
+                f"trialinfo in {source.path.name} does not have a row for each of its {n_trials} "
+                "trials. Repair the structure with ft_checkdata."
+            )
+        for number, column in enumerate(columns.T, 1):
+            source.trial_labels[f"trialinfo_{number}"] = as_labels(column)
+        source.default_labels = "trialinfo_1" if columns.shape[1] == 1 else None
+
+
+def _holds_values(value: Any) -> bool:
+    return isinstance(value, list) or is_numbers(value)
+
+
+def _join_trials(source: Source, fields: Variables, edges_s: Floats, firsts_s: list[float]) -> None:
+    """Make one continuous signal of the trials, as `data.epochs=false` asks."""
     follows = np.zeros(len(firsts_s) - 1, bool)
     if is_numbers(spans := fields.get("sampleinfo")) and spans is not None:
         starts, stops = np.asarray(spans[...], np.int64).T

@@ -19,6 +19,7 @@ from bci.io import limits
 from bci.io.formats.arrays import Variables, arrays_source
 from bci.io.formats.fieldtrip import fieldtrip_source, find_fieldtrip
 from bci.io.formats.hdf5 import StoredArray, read_whole
+from bci.io.formats.trial_arrays import trials_source
 from bci.io.reading import Options
 
 _COMPRESSED = 15
@@ -33,8 +34,9 @@ def open_file(path: Path, options: Options) -> Source:
     """Open a FieldTrip raw structure if there is one, and otherwise a plain array."""
     variables = read_variables(path)
     if (prefix := find_fieldtrip(path, variables, options.variable)) is not None:
-        return fieldtrip_source(path, variables, prefix)
-    return arrays_source(path, "MATLAB", variables, options)
+        return fieldtrip_source(path, variables, prefix, options)
+    given = path, "MATLAB", variables, options
+    return trials_source(*given) or arrays_source(*given)
 
 
 def read_variables(path: Path) -> Variables:

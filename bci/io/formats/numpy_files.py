@@ -13,6 +13,7 @@ from bci.core.errors import UserError
 from bci.core.source import Source
 from bci.io import limits
 from bci.io.formats.arrays import Variables, arrays_source
+from bci.io.formats.trial_arrays import trials_source
 from bci.io.reading import Options
 
 
@@ -30,7 +31,8 @@ class _Mapped:
 
 def open_file(path: Path, options: Options) -> Source:
     """Open an array, or an archive of them."""
-    return arrays_source(path, "NumPy", read_variables(path), options)
+    given = path, "NumPy", read_variables(path), options
+    return trials_source(*given) or arrays_source(*given)
 
 
 def read_variables(path: Path) -> Variables:
@@ -38,27 +40,39 @@ def read_variables(path: Path) -> Variables:
     if path.suffix.lower() == ".npy":
         with path.open("rb") as file:
             shape, dtype = _header(path, file, path.stat().st_size)
+        if dtype.kind in "US" and len(shape) <= 2:  # Labels, for data.events.
+            limits.check_loadable(path, path.stat().st_size, "Check that it is the right file")
+            return {"array": np.load(path)}
         if dtype.kind not in "fiub":
             raise UserError(
                 f"{path.name} holds {dtype} values. Save a plain array of real numbers."
             )
         return {"array": _Mapped(path.absolute(), shape, dtype)}
     variables: dict[str, object] = {}
+    n_pickled = 0
     with zipfile.ZipFile(path) as archive:
         members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
         n_bytes = sum(member.file_size for member in members)
         limits.check_loadable(path, n_bytes, "Save the signal as .npy")
         for member in members:
             with archive.open(member) as file:
-                if _header(path, file, member.file_size)[1].hasobject:
+                shape, dtype = _header(path, file, member.file_size)
+                if dtype.hasobject:  # A stand-in, so that a message can say what it is.
+                    variables[member.filename[:-4]] = np.broadcast_to(np.array(None), shape)
+                    n_pickled += 1
                     continue
                 file.seek(0)
                 array = npy.read_array(file)
             is_text = array.dtype.kind in "US" and array.ndim <= 1
-            variables[member.filename[:-4]] = array.astype(str).tolist() if is_text else array
-    if members and not variables:
+            variables[member.filename[:-4]] = _texts(array) if is_text else array
+    if members and n_pickled == len(members):
         raise UserError(f"{path.name} holds only pickled objects. Save plain arrays of numbers.")
     return variables
+
+
+def _texts(array: Any) -> Any:
+    is_bytes = array.dtype.kind == "S"
+    return (np.char.decode(array, "utf-8", "backslashreplace") if is_bytes else array).tolist()
 
 
 def _header(path: Path, file: IO[bytes], n_bytes: int) -> tuple[tuple[int, ...], np.dtype[Any]]:
