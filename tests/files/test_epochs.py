@@ -173,6 +173,14 @@ def test_a_matlab_array_is_placed_by_its_labels_and_times(write, order):
     assert "neither seconds nor" in refusal("a.mat", unit="uV", rate_hz=300)
 
 
+def test_a_large_array_is_read_from_disk(monkeypatch):
+    monkeypatch.setattr("bci.io.formats.trial_arrays._LOADED_BYTES", 0)
+    keys = {"unit": "uV", "rate_hz": RATE, "start_s": -0.2, "axes": "channels,times,trials"}
+    np.save("y.npy", Y)
+    for path in (layouts.npy(X.transpose(1, 2, 0)), layouts.mat73({"x": X.transpose(1, 2, 0)})):
+        assert_trials(read_recording(path, events="y.npy", **keys))
+
+
 def test_what_an_array_leaves_open_is_asked_for():
     keys = {"unit": "uV", "rate_hz": RATE}
     square = layouts.mat5({"data": X[:4], "labels": Y[:4], "t": TIMES})
