@@ -17,6 +17,7 @@ from bci.core.recording import Recording
 from bci.dsp.resample import Resampler
 from bci.dsp.series import Series
 from frontends.conditions import Interference, Setup
+from frontends.epochs import PADDING_S, play_epochs
 from frontends.parameters import Parameter, check_parameters, list_parameters
 from frontends.running import Running, Wired, play
 
@@ -143,14 +144,23 @@ class FrontEnd(ABC):
     def replay(
         self, recording: Recording, *, draw: int = 0, interference: Interference | None = None
     ) -> Recording:
-        """Play a recording through the device. The result has its shape, rate and timing."""
+        """Play a recording through the device. The result has its shape, rate and timing.
+
+        Each epoch is played alone, after a lead-in made from its own start, with noise of its own.
+        """
         self._refuse_if_too_costly(recording)
+        n_channels, rate_hz = recording.n_channels, recording.rate_hz
+
+        def switch_on(draw: int) -> Running | Wired:
+            return self.open(n_channels, rate_hz, rate_hz, draw=draw, interference=interference)
 
         def blocks() -> Iterator[Volts]:
-            n_channels, rate_hz = recording.n_channels, recording.rate_hz
-            stage = self.open(n_channels, rate_hz, rate_hz, draw=draw, interference=interference)
-            yield from play(stage, recording)
-            if n_clipped := stage.counts().get("clipped_samples"):
+            if recording.epochs:
+                n_clipped = yield from play_epochs(switch_on, recording, self.seed, draw)
+            else:
+                yield from play(stage := switch_on(draw), recording)
+                n_clipped = stage.counts().get("clipped_samples", 0)
+            if n_clipped:
                 _log.warning(
                     "%s clipped %d samples while replaying %d channels for %.3g s.",
                     *(self.name, n_clipped, n_channels, recording.duration_s),
@@ -162,7 +172,8 @@ class FrontEnd(ABC):
         if self.fidelity != "circuit" or self.clock_hz is None:
             return
         n_channels = len(self.wired_channels or range(recording.n_channels))
-        n_ticks = n_channels * recording.duration_s * self.clock_hz
+        played_s = recording.duration_s + PADDING_S * len(recording.epochs)
+        n_ticks = n_channels * played_s * self.clock_hz
         if (cost_s := n_ticks * self._tick_s) > self.circuit_limit_s:
             raise UserError(
                 f"{self.name} at circuit fidelity would take {n_ticks:.1e} steps, roughly "

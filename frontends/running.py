@@ -72,9 +72,14 @@ def play(stage: Stage, recording: Recording) -> Iterator[Volts]:
         out = stage.process(block)[:n_left]
         n_left -= len(out)
         yield out
+    yield from catch_up(stage, block, n_left, recording.rate_hz)
+
+
+def catch_up(stage: Stage, block: Volts, n_left: int, rate_hz: float) -> Iterator[Volts]:
+    """Yield the samples that the stage still owes, holding the last one of `block` at its input."""
     tail = np.repeat(block[-1:], 32, axis=0)
-    for _ in range(math.ceil(60 * recording.rate_hz / len(tail))):
-        if n_left == 0:
+    for _ in range(math.ceil(60 * rate_hz / len(tail))):
+        if n_left <= 0:
             return
         out = stage.process(tail)[:n_left]
         n_left -= len(out)
