@@ -16,6 +16,7 @@
 #   ripples.rule=robust|paper         ripples.band_hz=[100,200]
 #   ripples.edge_sd=2  ripples.peak_sd=5  seed=0  out=DIR
 #
+# Spans that you leave out are fitted to the trials and to the response.
 # What a recording cannot support is left out, with the reason.
 #
 # Example:
@@ -35,12 +36,12 @@ map:
   exclude: []
   keep: []
   site: null
-  window_s: [-0.1, 0.55]
-  baseline_s: [-0.025, 0.0]
-  peak_s: [0.005, 0.06]
+  window_s: null
+  baseline_s: null
+  peak_s: null
   gamma_hz: [30.0, 500.0]
-  gamma_s: [0.01, 0.05]
-  spectrum_s: [-0.1, 0.15]
+  gamma_s: null
+  spectrum_s: null
   bands_hz:
     delta: [1.0, 4.0]
     spindle: [10.0, 16.0]

@@ -9,7 +9,7 @@ from omegaconf import DictConfig, OmegaConf
 from bci.io.results import write_csv
 from bci.mapping import map_recording
 from bci.report.map import map_report, ripple_rows
-from bci.report.map_words import left_out_lines, map_rows, summary_tables
+from bci.report.map_words import left_out_lines, map_rows, summary_tables, window_lines
 from experiments.common.output import console, finish_run, print_table, progress_bar
 from experiments.common.parts import as_plain, build, build_frontend, build_recording
 
@@ -39,6 +39,8 @@ def run(config: DictConfig, out: Path) -> None:
         (out / "ripples.csv").unlink(missing_ok=True)  # An earlier run's would pass for this one's.
     for table in summary_tables(found.summary):
         print_table(table)
+    for line in window_lines(found.summary):
+        console().print(line)
     for line in left_out_lines(found.summary):
         console().print(f"Left out. {line}")
     finish_run(

@@ -12,6 +12,8 @@ from bci.mapping.results import EvokedSites
 from bci.mapping.settings import MapSettings
 from bci.mapping.stretches import Span, butterworth, envelope, fill_gaps, ratio, zero_phase
 
+_EVEN_UNTIL_S = 0.02
+
 
 class Average(NamedTuple):
     """A mean over trials with its standard error and count, each (n_times, n_channels)."""
@@ -33,9 +35,9 @@ class TrialSums:
     """Running sums over trials. A lost sample is left out of its own instant's mean."""
 
     def __init__(self, settings: MapSettings, rate_hz: float, n_channels: int) -> None:
-        first, last = (round(time_s * rate_hz) for time_s in settings.window_s)
+        first, last = (round(time_s * rate_hz) for time_s in settings.span_s("window_s"))
         self._lags, self._rate_hz = np.arange(first, last + 1), rate_hz
-        self._baseline = rows_of(self._lags / rate_hz, settings.baseline_s, closed=False)
+        self._baseline = rows_of(self._lags / rate_hz, settings.span_s("baseline_s"), closed=False)
         self._sums = np.zeros((2, len(self._lags), n_channels))
         self._counts = np.zeros((len(self._lags), n_channels), int)
         self._roundings: list[float] = []
@@ -43,8 +45,8 @@ class TrialSums:
     def add(self, volts: Volts, valid: Mask, onset: float) -> None:
         """Add the trial whose onset is at this row, which need not be whole."""
         rows = round(onset) + self._lags
-        kept = valid[rows.clip(0)]
-        trial = volts[rows.clip(0)].astype(np.float64)
+        kept = valid.take(rows, axis=0, mode="clip") & (rows < len(valid))[:, None]
+        trial = volts.take(rows, axis=0, mode="clip").astype(np.float64)
         n_baseline = kept[self._baseline].sum(axis=0)
         trial -= np.sum(trial[self._baseline] * kept[self._baseline], axis=0) / n_baseline.clip(1)
         kept &= n_baseline > 0
@@ -63,27 +65,41 @@ class TrialSums:
         return Average((self._lags + np.mean(self._roundings)) / self._rate_hz, mean, error, counts)
 
 
+def turning_points(mean_v: Floats, rows: Indices) -> Mask:
+    """Return where, in these rows, the average turns back toward zero."""
+    before, at, after = mean_v[rows - 1], mean_v[rows], mean_v[rows + 1]
+    return (np.sign(at) * (at - before) > 0) & (np.sign(at) * (at - after) >= 0)
+
+
 def find_peaks(
-    average: Average, peak_s: Span, alpha: float, n_conditions: int
+    average: Average,
+    peak_s: Span | None,
+    alpha: float,
+    n_conditions: int,
+    searched_s: Span | None = None,
 ) -> tuple[EvokedSites, float | None]:
     """Return each channel's largest turning point in the span whose mean differs from zero.
 
     The test is Student's across trials, with Bonferroni's correction for every instant, channel
     and condition. However large an artefact is, in a few trials it cannot pass. The second value is
-    the smallest significant peak on a typical channel, in µV.
+    the smallest significant peak on a typical channel, in µV. If the span was chosen from these
+    data, the correction is for all of `searched_s`. A span of None holds no peak.
     """
     times_s, mean, error, counts = average
-    rows = np.flatnonzero(rows_of(times_s, peak_s)[1:-1]) + 1
+    rows = np.flatnonzero(rows_of(times_s, peak_s)[1:-1] if peak_s else []) + 1
     if not (tested := counts[rows] > 0).any():
         missing = np.full(mean.shape[1], np.nan)
         return EvokedSites(missing, missing, missing, missing, counts.max(axis=0)), None
     before, at, after = mean[rows - 1], mean[rows], mean[rows + 1]
-    turning = (np.sign(at) * (at - before) > 0) & (np.sign(at) * (at - after) >= 0)
     t = abs(at) / np.maximum(error[rows], 1e-15)
     n_tests = n_conditions * tested.sum()
+    if searched_s is not None:
+        n_sites = (counts > 0).any(axis=0).sum()
+        n_tests = n_conditions * n_sites / _alpha_shares(times_s, searched_s)[rows, None]
     p_values = 2 * n_tests * special.stdtr(counts[rows] - 1, -t)
-    passed = turning & (p_values < alpha)
-    critical_t = -special.stdtrit(np.median(counts[rows][tested]) - 1, alpha / (2 * n_tests))
+    passed = turning_points(mean, rows) & (p_values < alpha)
+    typical_p = alpha / (2 * np.median(n_tests))
+    critical_t = -special.stdtrit(np.median(counts[rows][tested]) - 1, typical_p)
     best = np.where(passed, abs(at), -1).argmax(axis=0), np.arange(mean.shape[1])
     found = np.where(passed.any(axis=0), 1, np.nan)
     # The vertex of the parabola through the turning point and its neighbours.
@@ -99,12 +115,23 @@ def find_peaks(
     return peaks, 1e6 * float(critical_t * np.median(error[rows][tested]))
 
 
+def _alpha_shares(times_s: Floats, searched_s: Span) -> Floats:
+    """Return each instant's weight in a weighted Bonferroni test; those searched sum to one.
+
+    Later waves are broader, so each doubling of latency gets the same share. A long search then
+    costs an early response little of its power.
+    """
+    step_s = times_s[1] - times_s[0]
+    all_s = np.arange(searched_s[0] - step_s / 2, searched_s[1] + step_s, step_s)
+    return 1 / np.maximum(times_s, _EVEN_UNTIL_S) / np.sum(1 / np.maximum(all_s, _EVEN_UNTIL_S))
+
+
 def gamma_rms_v(average: Average, settings: MapSettings, rate_hz: float) -> Floats:
     """Return the rms over `gamma_s` of the Hilbert envelope of each band-passed average."""
     volts, known = average.mean_v.astype(np.float32), average.counts > 0
     fill_gaps(volts, known)
     passed = zero_phase(butterworth(2, settings.gamma_hz, rate_hz), volts)
-    rows = rows_of(average.times_s, settings.gamma_s)
+    rows = rows_of(average.times_s, settings.span_s("gamma_s"))
     rms = np.sqrt(np.mean(envelope(passed.T)[:, rows].astype(float) ** 2, axis=1))
     return np.where(known[rows].all(axis=0), rms, np.nan)
 

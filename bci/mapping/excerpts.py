@@ -8,8 +8,7 @@ from scipy import signal
 
 from bci.core.arrays import Floats
 from bci.core.recording import Recording
-from bci.mapping.stretches import Span, butterworth, stretches, zero_phase
-from bci.mapping.sums import SETTLING_S
+from bci.mapping.stretches import SETTLING_S, Span, butterworth, epochs_of, stretches, zero_phase
 
 EXCERPT_S = 6.0
 
@@ -45,13 +44,22 @@ def take_excerpt(
     broadband: Floats,
     bands_hz: Mapping[str, Span],
 ) -> Excerpt:
-    """Return the seconds from `start_s`, moved back if the recording ends before they do."""
-    rate_hz = recording.rate_hz
-    start_s = max(0.0, min(start_s, recording.duration_s - EXCERPT_S))
-    wanted_s = [(start_s, start_s + 1 / rate_hz)]
+    """Return the seconds from `start_s`, moved back if the recording ends before they do.
+
+    Of cut trials, only that of the first onset is taken, and times count from that onset.
+    """
+    rate_hz, first_s, last_s, zero_s = recording.rate_hz, 0.0, recording.duration_s, 0.0
+    if recording.epochs:
+        onsets_s, zero_s = onsets_s[:1], onsets_s[0]
+        (epoch,) = epochs_of(recording, onsets_s)
+        first_s, last_s = epoch.start / rate_hz, epoch.stop / rate_hz
+        # A band shows nothing of its own in under two cycles.
+        bands_hz = {name: hz for name, hz in bands_hz.items() if hz[0] * (last_s - first_s) >= 2}
+    start_s = max(first_s, min(start_s, last_s - EXCERPT_S))
+    wanted_s = [(start_s + 0.5 / rate_hz * bool(recording.epochs), start_s + 1 / rate_hz)]
     stretch = next(stretches(recording, EXCERPT_S + SETTLING_S, wanted_s))
-    rows = stretch.within([(start_s, start_s + EXCERPT_S)], rate_hz)
-    times_s = (stretch.start + np.arange(len(rows))) / rate_hz
+    rows = stretch.within([(start_s, min(start_s + EXCERPT_S, last_s))], rate_hz)
+    times_s = (stretch.start + np.arange(len(rows))) / rate_hz - zero_s
     lost = np.where(stretch.valid, np.float32(0), np.float32(np.nan))
     volts = zero_phase(broadband, stretch.volts)
     bands_v = {}
@@ -62,7 +70,7 @@ def take_excerpt(
     spectrograms = []
     for window_s, (low_hz, high_hz) in _SPECTROGRAMS:
         n_window = round(window_s * rate_hz)
-        if low_hz < rate_hz / 4 and 2 * n_window <= len(rows):
+        if low_hz < rate_hz / 4 and 2 * n_window <= (rows.sum() if recording.epochs else len(rows)):
             hz, at_s, power = signal.spectrogram(
                 volts[:, site].astype(float), rate_hz, "hamming", n_window, int(_OVERLAP * n_window)
             )
@@ -73,5 +81,5 @@ def take_excerpt(
             spectrograms.append(
                 Spectrogram(times_s[middles][shown], hz[band], power[band][:, shown])
             )
-    inside_s = [onset_s for onset_s in onsets_s if 0 <= onset_s - start_s <= EXCERPT_S]
+    inside_s = [onset_s - zero_s for onset_s in onsets_s if 0 <= onset_s - start_s <= EXCERPT_S]
     return Excerpt(site, times_s[rows], (volts + lost)[rows], bands_v, spectrograms, inside_s)

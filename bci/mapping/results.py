@@ -24,6 +24,7 @@ class RecordingInfo:
     positions_mm: Floats | None
     bad_channels: dict[str, str]
     lost_share: float
+    n_epochs: int | None = field(default=None, metadata=OPTIONAL)
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,42 @@ class Evoked:
     peak: Peak | None
     gamma_site: str | None
     sites: EvokedSites
+
+
+@dataclass(frozen=True)
+class OtherPeak:
+    """A peak of one average that is not the one mapped."""
+
+    label: str
+    site: str
+    amplitude_uv: float
+    error_uv: float
+    latency_ms: float
+
+
+@dataclass(frozen=True)
+class Windows:
+    """How the spans in `settings` came about.
+
+    Attributes:
+        chosen: The keys that the user left open.
+        search_s: All that was searched for a response.
+        search_ends_s: Where each condition's own response must end, as the next stimulus comes.
+        outside: The largest response, if the map does not hold it.
+        n_peaks_outside: The averages, one a site and condition, that peak outside `peak_s`.
+        earlier: A significant peak before the largest, of the other sign and over half its size.
+        not_significant: A turning point in `peak_s` that tops the largest peak, but fails the test.
+        n_short_trials: Cut trials that were left out, as they do not hold `window_s`.
+    """
+
+    chosen: list[str]
+    search_s: tuple[float, float]
+    search_ends_s: dict[str, float]
+    outside: OtherPeak | None
+    n_peaks_outside: int
+    earlier: OtherPeak | None
+    not_significant: OtherPeak | None
+    n_short_trials: int
 
 
 @dataclass(frozen=True)
@@ -236,3 +273,4 @@ class MapResult:
     spontaneous: Spontaneous | None
     ripples: RippleSummary | None
     truth: TruthScores | None
+    windows: Windows | None = field(default=None, metadata=OPTIONAL)

@@ -1,5 +1,6 @@
 """Every analysis that a recording supports, and the reason for each that it does not."""
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -13,11 +14,13 @@ from bci.core.errors import UserError
 from bci.core.json import to_json
 from bci.core.protocols import Replayer
 from bci.core.recording import Recording, load_if_small
-from bci.mapping import prepare, scoring, summaries
+from bci.evaluation.observe import replay
+from bci.mapping import prepare, scoring, summaries, windows
 from bci.mapping.evoked import Average, find_peaks, gamma_rms_v
 from bci.mapping.excerpts import EXCERPT_S, Excerpt, take_excerpt
 from bci.mapping.results import (
     Evoked,
+    EvokedSites,
     EvokedSpectrum,
     MapResult,
     RecordingInfo,
@@ -26,9 +29,11 @@ from bci.mapping.results import (
     Skipped,
     Spontaneous,
     TruthScores,
+    Windows,
 )
 from bci.mapping.ripple_study import RippleStudy
 from bci.mapping.ripples import RippleDetector, Ripples
+from bci.mapping.search import ResponseSearch
 from bci.mapping.settings import MapSettings
 from bci.mapping.stretches import TOP_SHARE, stretches
 from bci.mapping.summaries import HIGH_GAMMA_HZ, strongest
@@ -36,6 +41,7 @@ from bci.mapping.sums import Sums, broadband_sections
 from bci.simulation.planted import PlantedRecording
 
 _MIN_RATE_HZ, _MIN_DURATION_S = 20.0, 1.0
+_NO_REST = "cut trials hold no continuous rest"
 _N_STEPS = 6  # The last is the caller's: drawing the report.
 
 
@@ -73,6 +79,7 @@ def map_recording(
 ) -> CorticalMap:
     """Map evoked and spontaneous activity, as `frontend` would have seen it if one is given.
 
+    Spans that `settings` leaves open are found from the data; `results["settings"]` has those used.
     A large recording is read several times and never held. Where the recording comes from
     `simulate_paw` or `simulate_ripples`, the findings are scored against what was planted.
     """
@@ -81,8 +88,7 @@ def map_recording(
             f"The recording is {recording.duration_s:g} s at {recording.rate_hz:g} Hz. A map needs "
             f"at least {_MIN_DURATION_S:g} s at {_MIN_RATE_HZ:g} Hz: check its rate and length."
         )
-    settings = settings or MapSettings()
-    mapper = _Mapper(recording, settings, frontend)
+    mapper = _Mapper(recording, settings or MapSettings(), frontend)
     progress(1, _N_STEPS)
     info = mapper.accumulate()
     progress(2, _N_STEPS)
@@ -102,13 +108,14 @@ def map_recording(
         frontend=getattr(frontend, "name", type(frontend).__name__) if frontend else None,
         notes=recording.notes,
         recording=info,
-        settings=settings,
+        settings=mapper.settings,
         left_out=mapper.skipped,
         evoked=evoked,
         spectra=spectra,
         spontaneous=rest,
         ripples=ripples,
         truth=truth,
+        windows=mapper.describe_windows(evoked),
     )
     detections = mapper.study.found if mapper.study else None
     return CorticalMap(summary, mapper.averages, detections, mapper.correlations, excerpts)
@@ -118,16 +125,16 @@ class _Mapper:
     """The state that the analyses of one recording share."""
 
     def __init__(self, source: Recording, settings: MapSettings, frontend: Replayer | None) -> None:
-        self._source, self._settings, self._frontend = source, settings, frontend
+        self._source, self._given, self._frontend = source, settings, frontend
         self._names, self._positions_mm = source.channel_names, source.positions_mm
-        self._onsets_s, unused = prepare.conditions(source, settings)
-        self._rest_s = prepare.rest_spans(source, settings)
+        self._fit_to_trials(source)  # A mistake is refused before the replay.
         self._site = None
         if settings.site is not None:
             self._site = prepare.channel_index(source, settings.site, "map.site")
-        self._recording = recording = self._replay(source)
+        self._recording = recording = copy.copy(self._replay(source))
         self._rate_hz = recording.rate_hz
         self._bad, self._mains_hz = prepare.screen(recording, settings)
+        recording.mains_hz = self._mains_hz
         if self._site in self._bad:
             raise UserError(
                 f"map.site is a bad channel ({self._bad[self._site]}). Choose another, or add it "
@@ -138,6 +145,15 @@ class _Mapper:
         self.averages: dict[str, Average] = {}
         self.correlations: Floats | None = None
         self.study: RippleStudy | None = None
+        # Resampling moves the edges of epochs, and their events with them.
+        self._timed = timed = recording if source.epochs else source
+        self.settings, self._search = self._choose_windows()
+        self._onsets_s, unused = prepare.conditions(timed, self.settings)
+        if self._search:  # A wider window may change which conditions are the commonest.
+            for label in set(self._onsets_s) - set(self._search.ends_s):
+                del self._onsets_s[label]
+                unused[label] = "too many are mapped at once; choose with map.events"
+        self._rest_s = prepare.rest_spans(timed, self.settings)
         for reason in dict.fromkeys(unused.values()):
             labels = [f"'{label}'" for label, why in unused.items() if why == reason]
             more = f" and {len(labels) - 5} more" if len(labels) > 5 else ""
@@ -147,18 +163,38 @@ class _Mapper:
             for name, band_hz in settings.bands_hz.items()
             if self._rate_allows(band_hz[1], f"The {name} band")
         }
-        self._sums = Sums(
-            settings,
-            recording.rate_hz,
-            recording.n_channels,
-            self._onsets_s,
-            self._rest_s,
-            self._bands_hz,
-            self._mains_hz,
-        )
+        self._sums = Sums(self.settings, recording, self._onsets_s, self._rest_s, self._bands_hz)
+
+    def _fit_to_trials(self, recording: Recording) -> MapSettings:
+        onsets_s = [event.onset_s for event in prepare.chosen(recording, self._given)]
+        extents_s = prepare.extents_s(recording, onsets_s)
+        return windows.fit_to_trials(self._given, extents_s, recording.rate_hz)
+
+    def _choose_windows(self) -> tuple[MapSettings, ResponseSearch | None]:
+        fitted = self._fit_to_trials(self._timed)
+        onsets_s, _ = prepare.conditions(self._timed, fitted)
+        if not onsets_s:
+            return fitted, None
+        search = ResponseSearch(self._recording, self._given, fitted, onsets_s, self._good)
+        return search.settings(), search
+
+    def describe_windows(self, evoked: list[Evoked]) -> Windows | None:
+        if (search := self._search) is None:
+            return None
+        events = prepare.chosen(self._timed, self._given)
+        n_trials = sum(event.label in self._onsets_s for event in events)
+        n_short = n_trials - sum(map(len, self._onsets_s.values())) if self._source.epochs else 0
+        return search.describe(evoked, self.averages, self.settings.span_s("peak_s"), n_short)
+
+    def _find_peaks(self, label: str, average: Average) -> tuple[EvokedSites, float | None]:
+        peak_s, alpha, search = self.settings.span_s("peak_s"), self.settings.alpha, self._search
+        if self._given.peak_s or search is None:
+            return find_peaks(average, peak_s, alpha, len(self._onsets_s))
+        own_s = search.own_s(label, peak_s)
+        return find_peaks(average, own_s, alpha, len(search.ends_s), search.span_s)
 
     def _replay(self, source: Recording) -> Recording:
-        seen = source if self._frontend is None else self._frontend.replay(source)
+        seen = replay(source, self._frontend)
         return load_if_small(prepare.usable(seen))
 
     def _skip(self, analysis: str, reason: str) -> None:
@@ -192,6 +228,7 @@ class _Mapper:
             positions_mm=self._positions_mm,
             bad_channels={self._names[channel]: why for channel, why in self._bad.items()},
             lost_share=1 - self._sums.n_valid[self._good].mean() / self._recording.n_samples,
+            n_epochs=len(self._source.epochs) or None,
         )
 
     def analyse_evoked(self) -> tuple[list[Evoked], list[EvokedSpectrum]]:
@@ -200,12 +237,13 @@ class _Mapper:
                 "Averages, peaks, gamma maps and evoked spectra", "there are no events to average"
             )
             return [], []
-        settings, sums, good = self._settings, self._sums, self._good
+        settings, sums, good = self.settings, self._sums, self._good
         with_gamma = self._rate_allows(2 * settings.gamma_hz[0], "Gamma maps and their overlay")
         hz, rest = sums.rest_spectrum.frequencies_hz, sums.rest_spectrum.density(good)
         with_rest = bool(np.isfinite(rest).any())
         if not with_rest:
-            self._skip("Evoked against spontaneous spectra", "no rest is as long as map.spectrum_s")
+            reason = _NO_REST if self._source.epochs else "no rest is as long as map.spectrum_s"
+            self._skip("Evoked against spontaneous spectra", reason)
         with_rise = with_rest and self._rate_allows(HIGH_GAMMA_HZ[1], "The rise in high gamma")
         evoked, spectra = [], []
         for label, trials in sums.trials.items():
@@ -214,7 +252,7 @@ class _Mapper:
                 self._skip(f"Averages of '{label}'", "too many of the trials are lost")
                 continue
             self.averages[label] = average
-            sites, min_uv = find_peaks(average, settings.peak_s, settings.alpha, len(sums.trials))
+            sites, min_uv = self._find_peaks(label, average)
             gamma_uv = 1e6 * gamma_rms_v(average, settings, self._rate_hz) if with_gamma else None
             power = sums.spectra[label].density(good)
             rise_db = summaries.high_gamma_rise_db(hz, power, rest) if with_rise else None
@@ -230,10 +268,12 @@ class _Mapper:
     def analyse_rest(self) -> Spontaneous | None:
         sums, good = self._sums, self._good
         if sums.n_rest[good].max() < _MIN_DURATION_S * self._rate_hz:
-            self._skip(
-                "Bands, ripples and correlations",
+            reason = (
                 "no recorded second is clear of events; name those that are not stimuli in "
-                "map.rest_events",
+                "map.rest_events"
+            )
+            self._skip(
+                "Bands, ripples and correlations", _NO_REST if self._source.epochs else reason
             )
             return None
         self.correlations = sums.correlations(good)
@@ -287,7 +327,7 @@ class _Mapper:
             if len(own) >= summaries.MIN_RIPPLES:
                 # The ripple of median size: a fair example, not the best.
                 middle_s = found.onset_s[own[np.argsort(found.peak_v[own])[len(own) // 2]]]
-        onsets_s = [event.onset_s for event in prepare.stimuli(self._recording, self._settings)]
+        onsets_s = [event.onset_s for event in prepare.stimuli(self._recording, self.settings)]
         return self._excerpt(site, middle_s - EXCERPT_S / 2, onsets_s), middle_s
 
     def _excerpt(self, site: int, start_s: float, onsets_s: list[float]) -> Excerpt:

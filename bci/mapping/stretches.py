@@ -9,7 +9,8 @@ import numpy as np
 from scipy import fft, signal
 
 from bci.core.arrays import Floats, Mask, Volts
-from bci.core.recording import Recording
+from bci.core.epochs import Epoch, epoch_numbers
+from bci.core.recording import Event, Recording
 from bci.dsp.biquads import Biquads
 
 Span = tuple[float, float]
@@ -17,7 +18,11 @@ Span = tuple[float, float]
 # The highest frequency that a filter's edge may have, as a share of the rate.
 TOP_SHARE = 0.45
 
+SETTLING_S = 2.0  # What the slowest filter needs on each side.
+
 _CORE_S = 8.0
+_NOTCHED_HARMONICS = 5
+_MAINS_FIT_S = 1.0  # Short enough for the mains to keep its phase.
 _STUCK_S, _MIN_STUCK_SAMPLES = 0.05, 20  # No live signal holds one value for this long.
 
 
@@ -47,28 +52,100 @@ class Stretch(NamedTuple):
         return kept
 
 
+def epochs_of(recording: Recording, onsets_s: Sequence[float]) -> list[Epoch]:
+    """Return the epoch that each onset belongs to."""
+    events = [Event(onset_s, 0.0, "") for onset_s in onsets_s]
+    numbers = epoch_numbers(recording.epochs, events, recording.rate_hz)
+    return [recording.epochs[number] for number in numbers]
+
+
+class Onsets:
+    """Events, each of which belongs to one stretch: that of its epoch, or the one that holds it."""
+
+    def __init__(self, recording: Recording, onsets_s: Sequence[float]) -> None:
+        self._samples = self._homes = np.array(onsets_s) * recording.rate_hz
+        if recording.epochs:
+            self._homes = np.array([epoch.start for epoch in epochs_of(recording, onsets_s)])
+        first_s = (np.floor(self._homes) + 0.25) / recording.rate_hz
+        self.wanted_s: list[Span] = [(each, each + 0.5 / recording.rate_hz) for each in first_s]
+
+    def rows(self, stretch: Stretch) -> Floats:
+        """Return the rows, which need not be whole, of the events that belong to the stretch."""
+        homes, core = self._homes - stretch.start, stretch.core
+        return self._samples[(homes >= core.start) & (homes < core.stop)] - stretch.start
+
+
+def mains_lines_hz(mains_hz: float | None, rate_hz: float) -> list[float]:
+    """Return the harmonics that are notched."""
+    lines_hz = [k * mains_hz for k in range(1, _NOTCHED_HARMONICS + 1)] if mains_hz else []
+    return [hz for hz in lines_hz if hz < TOP_SHARE * rate_hz]
+
+
 def stretches(
     recording: Recording, margin_s: float, wanted_s: Sequence[Span] | None = None
 ) -> Iterator[Stretch]:
-    """Yield stretches whose cores tile the recording, or those that touch a span of `wanted_s`."""
+    """Yield stretches whose cores tile the recording, or those that touch a span of `wanted_s`.
+
+    An epoch is a stretch of its own, whose margins are its mirror images and are not valid.
+    """
     rate_hz = recording.rate_hz
+    spans = np.reshape([(0, math.inf)] if wanted_s is None else wanted_s, (-1, 2)) * rate_hz
+    if recording.epochs:
+        for (start, stop, _), trial in zip(recording.epochs, recording.segments(), strict=True):
+            if ((spans[:, 0] < stop) & (spans[:, 1] > start)).any():
+                yield _epoch_stretch(trial, start)
+        return
     n_margin = math.ceil(margin_s * rate_hz)
     blocks = recording.blocks(max(round(_CORE_S * rate_hz), n_margin))
     before = nothing = np.empty((0, recording.n_channels), np.float32)
-    spans = np.reshape([(0, math.inf)] if wanted_s is None else wanted_s, (-1, 2)) * rate_hz
     start = 0
     for block, after in itertools.pairwise(itertools.chain(blocks, [nothing])):
         if not (spans[:, 1] > start).any():
             return
         if ((spans[:, 0] < start + len(block)) & (spans[:, 1] > start)).any():
             volts = np.concatenate([before, block, after[:n_margin]])
-            valid = ~np.isnan(volts)
-            _drop_stuck(volts, valid, max(round(_STUCK_S * rate_hz), _MIN_STUCK_SAMPLES))
-            fill_gaps(volts, valid)
-            volts -= volts[0].copy()
+            valid = _repair(volts, rate_hz)
             core = slice(len(before), len(before) + len(block))
             yield Stretch(start - len(before), core, volts, valid)
         before, start = block[-n_margin:], start + len(block)
+
+
+def _repair(volts: Volts, rate_hz: float) -> Mask:
+    """Bridge the gaps and remove the offset, in place, and return which samples are valid."""
+    valid = ~np.isnan(volts)
+    _drop_stuck(volts, valid, max(round(_STUCK_S * rate_hz), _MIN_STUCK_SAMPLES))
+    fill_gaps(volts, valid)
+    volts -= volts[0].copy()
+    return valid
+
+
+def _epoch_stretch(trial: Recording, start: int) -> Stretch:
+    volts, n_margin = trial.volts.copy(), math.ceil(SETTLING_S * trial.rate_hz)
+    valid = np.pad(_repair(volts, trial.rate_hz), ((n_margin, n_margin), (0, 0)))
+    before, after = (_margin(each, n_margin, trial) for each in (volts, volts[::-1]))
+    core = slice(n_margin, n_margin + len(volts))
+    return Stretch(start - n_margin, core, np.concatenate([before, volts, after[::-1]]), valid)
+
+
+def _margin(volts: Volts, n_margin: int, trial: Recording) -> Volts:
+    """Return the mirror image that comes before the samples, with the mains running on in phase.
+
+    A mirror would turn the phase round, and the notches would then ring far into the trial.
+    """
+    near, rate_hz = volts[: n_margin + 1], trial.rate_hz
+    lines_hz = mains_lines_hz(trial.mains_hz, rate_hz)
+    n_fit = min(len(near), round(_MAINS_FIT_S * rate_hz))
+    mains = np.zeros((n_margin + len(near), 1), np.float32)
+    if lines_hz and n_fit * lines_hz[0] >= 2 * rate_hz:
+        phases = 2 * np.pi * np.outer(np.arange(-n_margin, len(near)) / rate_hz, lines_hz)
+        waves = np.hstack([np.cos(phases), np.sin(phases)]).astype(np.float32)
+        # The taper keeps the much larger slow waves out of the fit.
+        taper = np.hanning(n_fit + 2)[1:-1, None] ** 0.5
+        design = np.hstack([waves[n_margin : n_margin + n_fit], np.ones((n_fit, 1))])
+        weights = (np.linalg.pinv(taper * design) * taper.T)[:-1].astype(np.float32)
+        mains = waves @ (weights @ near[:n_fit])
+    rows = np.pad(np.arange(len(near)), (n_margin, 0), "reflect")[:n_margin]
+    return (near - mains[n_margin:])[rows] + mains[:n_margin]
 
 
 def _drop_stuck(volts: Volts, valid: Mask, n_tile: int) -> None:

@@ -6,24 +6,31 @@ import numpy as np
 from scipy import fft, signal
 
 from bci.core.arrays import Floats, Mask, Volts
+from bci.core.recording import Recording
 from bci.mapping.evoked import TrialSums
 from bci.mapping.settings import MapSettings
-from bci.mapping.stretches import TOP_SHARE, Span, Stretch, butterworth, ratio, zero_phase
+from bci.mapping.stretches import (
+    SETTLING_S,
+    Onsets,
+    Span,
+    Stretch,
+    butterworth,
+    mains_lines_hz,
+    ratio,
+    zero_phase,
+)
 
 BROADBAND_HZ = (1.0, 500.0)
-SETTLING_S = 2.0  # What the slowest filter needs on each side.
 
-_NOTCH_WIDTH_HZ, _NOTCHED_HARMONICS = 1.0, 5
+_NOTCH_WIDTH_HZ = 1.0
 _MAX_LOST = 0.1  # Of a segment that enters a spectrum.
 
 
 def broadband_sections(rate_hz: float, mains_hz: float | None) -> Floats:
     """Return the first-order 1-500 Hz filter, with notches: mains can lock to the stimuli."""
-    lines_hz = [k * mains_hz for k in range(1, _NOTCHED_HARMONICS + 1)] if mains_hz else []
     notches = [
         np.concatenate(signal.iirnotch(hz, hz / _NOTCH_WIDTH_HZ, rate_hz))
-        for hz in lines_hz
-        if hz < TOP_SHARE * rate_hz
+        for hz in mains_lines_hz(mains_hz, rate_hz)
     ]
     return np.vstack([butterworth(1, BROADBAND_HZ, rate_hz), *notches])
 
@@ -58,18 +65,17 @@ class Sums:
     def __init__(
         self,
         settings: MapSettings,
-        rate_hz: float,
-        n_channels: int,
+        recording: Recording,
         onsets_s: Mapping[str, Sequence[float]],
         rest_s: Sequence[Span],
         bands_hz: Mapping[str, Span],
-        mains_hz: float | None,
     ) -> None:
+        rate_hz, n_channels = recording.rate_hz, recording.n_channels
         self._rate_hz, self._rest_s = rate_hz, rest_s
-        self._onsets = {label: np.array(each) * rate_hz for label, each in onsets_s.items()}
-        self._broadband = broadband_sections(rate_hz, mains_hz)
+        self._onsets = {label: Onsets(recording, each) for label, each in onsets_s.items()}
+        self._broadband = broadband_sections(rate_hz, recording.mains_hz)
         self._bands = {name: butterworth(2, band, rate_hz) for name, band in bands_hz.items()}
-        self._lead, last = (round(time_s * rate_hz) for time_s in settings.spectrum_s)
+        self._lead, last = (round(time_s * rate_hz) for time_s in settings.span_s("spectrum_s"))
         n_segment = max(last - self._lead, 2)
         self.trials = {label: TrialSums(settings, rate_hz, n_channels) for label in onsets_s}
         self.spectra = {label: SpectrumSums(n_segment, rate_hz, n_channels) for label in onsets_s}
@@ -89,16 +95,13 @@ class Sums:
         """Take the next stretch."""
         volts, valid, core = zero_phase(self._broadband, stretch.volts), stretch.valid, stretch.core
         self.n_valid += valid[core].sum(axis=0)
-
-        def own(samples: Floats) -> Floats:
-            rows = samples - stretch.start
-            return rows[(rows >= core.start) & (rows < core.stop)]
-
         for label, onsets in self._onsets.items():
-            for onset in own(onsets):
+            for onset in onsets.rows(stretch):
                 self.trials[label].add(volts, valid, onset)
-                self.spectra[label].add(volts, valid, round(onset) + self._lead)
-        for first in own(self._segments):
+                if self._rest_s:  # A spectrum is only ever set against rest.
+                    self.spectra[label].add(volts, valid, round(onset) + self._lead)
+        firsts = self._segments - stretch.start
+        for first in firsts[(firsts >= core.start) & (firsts < core.stop)]:
             self.rest_spectrum.add(volts, valid, int(first))
         rest = stretch.own(stretch.within(self._rest_s, self._rate_hz))
         if not rest.any():

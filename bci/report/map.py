@@ -10,6 +10,7 @@ from bci.io.results import Row
 from bci.mapping.evoked import frames, rows_of
 from bci.mapping.results import EvokedSites, Spontaneous
 from bci.mapping.run import CorticalMap
+from bci.mapping.settings import DEFAULTS_S
 from bci.mapping.summaries import HIGH_GAMMA_HZ, MIN_RIPPLES, strongest
 from bci.report import map_plots, map_words
 from bci.report.map_grids import (
@@ -88,10 +89,11 @@ class _Figures:
 
     def evoked(self) -> Iterator[Part]:
         evoked, averages, layout = self._results.evoked, self._found.averages, self._layout
+        yield from map_words.window_lines(self._results)
         yield map_words.evoked_table(self._results)
         times_s = next(iter(averages.values())).times_s
-        first_s, last_s = self._settings.peak_s
-        rows = rows_of(times_s, (min(first_s, -0.4 * last_s), 2.5 * last_s))
+        first_s, last_s = self._settings.span_s("peak_s")
+        rows = rows_of(times_s, (min(first_s, -0.4 * last_s), max(last_s, 2.5 * last_s)))
         means_v = {label: average.mean_v[rows] for label, average in averages.items()}
         caption = f"The average at every site.{self._order}"
         yield Picture("averages", traces_png(layout, times_s[rows], means_v), caption)
@@ -110,14 +112,17 @@ class _Figures:
         if layout.located:
             yield from self._evoked_frames()
         if spectra := self._results.spectra:
-            first_ms, last_ms = (1e3 * each for each in self._settings.spectrum_s)
+            first_ms, last_ms = (1e3 * each for each in self._settings.span_s("spectrum_s"))
             yield Picture(
                 "spectra",
                 map_plots.spectra_png(spectra),
                 f"Spectra of single trials from {first_ms:g} to {last_ms:g} ms, and of rest in "
                 "Hann windows of the same length. Any mains is notched in both.",
             )
-        yield self._excerpt("evoked", "The first trials of the strongest condition, dotted.")
+        if self._results.recording.n_epochs:
+            yield self._excerpt("evoked", "The first trial of the strongest condition.")
+        else:
+            yield self._excerpt("evoked", "The first trials of the strongest condition, dotted.")
 
     def _responses(self) -> Picture:
         responses = {}
@@ -135,9 +140,10 @@ class _Figures:
         if not gamma:
             return
         low_hz, high_hz = self._settings.gamma_hz
+        gamma_ms = _span(self._settings.span_s("gamma_s"), 1e3)
         rows = [MapRow(gamma, "Gamma (µV)")]
         caption = (
-            f"Gamma is the rms Hilbert envelope over {_span(self._settings.gamma_s, 1e3)} ms of "
+            f"Gamma is the rms Hilbert envelope over {gamma_ms} ms of "
             f"the average, filtered to {_span((low_hz, min(high_hz, self._rate_hz / 2)))} Hz."
         )
         if rises:
@@ -165,14 +171,19 @@ class _Figures:
         return maps_png(self._layout, [row], 6, ticks=False)
 
     def _evoked_frames(self) -> Iterator[Picture]:
-        label = strongest(self._results.evoked).label
+        best = strongest(self._results.evoked)
+        label, peak = best.label, best.peak
         average = self._found.averages[label]
         # The paper's 5 and 50 ms at the default spans.
-        for name, last_s in (("early", self._settings.peak_s[1]), ("late", np.inf)):
-            last_s = min(last_s, self._settings.window_s[1])
-            step_s = np.ceil(last_s / _N_FRAMES / 0.005 - 1e-9) * 0.005
-            if step_s * self._rate_hz >= 1 and step_s <= last_s:
-                edges_s = np.arange(0, last_s + 1e-9, step_s)
+        window_s, early_s = self._settings.span_s("window_s"), self._settings.span_s("peak_s")[1]
+        first_s, windows = max(0.0, window_s[0]), self._results.windows
+        if windows and "peak_s" in windows.chosen:  # One late site must not coarsen the frames.
+            early_s = max(DEFAULTS_S["peak_s"][1], 2.5e-3 * peak.latency_ms if peak else 0)
+        for name, last_s in (("early", early_s), ("late", np.inf)):
+            last_s = min(last_s, window_s[1])
+            step_s = np.ceil((last_s - first_s) / _N_FRAMES / 0.005 - 1e-9) * 0.005
+            if step_s * self._rate_hz >= 1 and step_s <= last_s - first_s:
+                edges_s = np.arange(first_s, last_s + 1e-9, step_s)
                 error_uv = 1e6 * np.nanmedian(
                     average.error_v[rows_of(average.times_s, (0, last_s))]
                 )
