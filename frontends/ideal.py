@@ -14,6 +14,7 @@ class Ideal(FrontEnd):
     """No noise, no band limit and no clipping, at any rate."""
 
     name: ClassVar[str] = "ideal"
+    _noiseless: ClassVar[bool] = True
 
     def build(self, setup: Setup) -> Stage:
         """Return a stage that passes every block as it is."""

@@ -187,7 +187,7 @@ class Recording:
         if self._volts is None:
             volts = np.empty((self.n_samples, self.n_channels), np.float32)
             start = 0
-            for block in self.blocks():
+            for block in self._checked(self._source) if self._source else ():
                 volts[start : start + len(block)] = block
                 start += len(block)
             self._volts, self._source = volts, None

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from bci.core.arrays import Floats, Volts
 from bci.dsp.jit import kernel
 
-_F = np.float32
+_F, _U = np.float32, np.uint64
 _RUN_PAIRS = 4096
 
 
@@ -46,6 +46,22 @@ def _box_muller(words: NDArray[np.int32], scratch: Floats, out: Floats) -> None:
         out[2 * i + 1] = radius * (_F(1) - _F(2) * sine * sine)
 
 
+@kernel
+def _fill_from_sfc64(state: NDArray[np.uint64], out: Floats) -> None:
+    """Step numpy's SFC64 generator here, which is quicker than its calls and frees the GIL."""
+    a, b, c, counter = state[0], state[1], state[2], state[3]
+    words, scratch = np.empty(_RUN_PAIRS, np.uint64), np.empty(_RUN_PAIRS, np.float32)
+    for first in range(0, len(out) // 2, _RUN_PAIRS):
+        count = min(_RUN_PAIRS, len(out) // 2 - first)
+        for at in range(count):
+            words[at] = word = a + b + counter
+            counter += _U(1)
+            a, b = b ^ (b >> _U(11)), c + (c << _U(3))
+            c = ((c << _U(24)) | (c >> _U(40))) + word
+        _box_muller(words.view(np.int32), scratch[:count], out[2 * first :])
+    state[0], state[1], state[2], state[3] = a, b, c, counter
+
+
 class Gaussian:
     """An endless run of standard normal float32 numbers, the same however it is drawn.
 
@@ -64,9 +80,14 @@ class Gaussian:
         n_pairs = max(0, n_values - n_spare + 1) // 2
         values = np.empty(n_spare + 2 * n_pairs, np.float32)
         values[:n_spare] = self._spare
-        for first in range(0, n_pairs, _RUN_PAIRS):
-            count = min(_RUN_PAIRS, n_pairs - first)
-            words = self._bits.random_raw(count).view(np.int32)
-            _box_muller(words, self._scratch[:count], values[n_spare + 2 * first :])
+        if n_pairs >= _RUN_PAIRS and isinstance(self._bits, np.random.SFC64):
+            state = self._bits.state
+            _fill_from_sfc64(state["state"]["state"], values[n_spare:])
+            self._bits.state = state
+        else:
+            for first in range(0, n_pairs, _RUN_PAIRS):
+                count = min(_RUN_PAIRS, n_pairs - first)
+                words = self._bits.random_raw(count).view(np.int32)
+                _box_muller(words, self._scratch[:count], values[n_spare + 2 * first :])
         self._spare = values[n_values:].copy()
         return values[:n_values].reshape(n_samples, n_channels)

@@ -1,5 +1,6 @@
 """Gaussian noise of a stated one-sided density, independent across channels."""
 
+import functools
 import math
 from collections.abc import Callable
 
@@ -81,7 +82,16 @@ def _shaping_sections(
     is fitted as a floor plus positive terms c / (s + a); its zeros then lie between its poles.
     """
     hz = np.geomspace(lowest_hz, 0.48 * rate_hz, 400)
-    power = np.broadcast_to(density(hz), hz.shape) ** 2
+    power = np.broadcast_to(density(hz), hz.shape).astype(np.float64) ** 2
+    sos, level_v_rthz = _fit_sections(hz.tobytes(), power.tobytes(), rate_hz, lowest_hz)
+    return sos.copy(), level_v_rthz
+
+
+@functools.lru_cache(maxsize=64)  # Every cut trial starts the same noise again.
+def _fit_sections(
+    hz_bytes: bytes, power_bytes: bytes, rate_hz: float, lowest_hz: float
+) -> tuple[Floats, float]:
+    hz, power = np.frombuffer(hz_bytes), np.frombuffer(power_bytes)
     if not power.any():
         return np.array([[1.0, 0, 0, 1, 0, 0]]), 0.0
     s = (2 * np.sin(np.pi * hz / rate_hz)) ** 2

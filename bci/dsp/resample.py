@@ -1,5 +1,6 @@
 """Rate conversion and fractional shifts by windowed-sinc interpolation."""
 
+import functools
 import math
 
 import numpy as np
@@ -89,6 +90,7 @@ class Resampler:
         self._lost = np.concatenate([self._lost, lost])
 
 
+@functools.lru_cache(maxsize=16)  # Every cut trial opens the same resampler again.
 def _kernel_table(half: int, stretch: float) -> Floats:
     """Return the weights for each fraction of a sample, each row with a gain of one at DC."""
     fractions = np.linspace(0, 1, math.ceil(_PHASES / stretch) + 1)

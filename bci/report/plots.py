@@ -46,6 +46,9 @@ def styled_figure(height_in: float, width_in: float = WIDTH_IN) -> Iterator[Figu
 def png(figure: Figure) -> bytes:
     """Return the figure as a PNG."""
     buffer = io.BytesIO()
+    # Left to savefig, the layout would cost a second pass over every artist.
+    figure.get_layout_engine().execute(figure)
+    figure.set_layout_engine(None)
     figure.savefig(buffer, format="png", metadata={"Software": None})
     return buffer.getvalue()
 

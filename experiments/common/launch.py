@@ -1,6 +1,7 @@
 """Run a command under Hydra, and turn Hydra's complaints into plain messages."""
 
 import contextlib
+import gc
 import importlib
 import itertools
 import os
@@ -9,6 +10,7 @@ import sys
 import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import hydra
@@ -52,7 +54,7 @@ def launch(command: str, arguments: Sequence[str]) -> None:
         try:
             require_count("seed", config.seed, minimum=0)
             with as_user_error():
-                value = importlib.import_module(f"experiments.{command}").run(config, out)
+                value = _command_module(command).run(config, out)
         except UserError as error:
             if HydraConfig.get().mode is RunMode.RUN:
                 raise _Refusal from error
@@ -77,6 +79,19 @@ def launch(command: str, arguments: Sequence[str]) -> None:
             raise UserError(
                 f"Cannot use {error.filename}: {error.strerror}. Choose another path."
             ) from error
+
+
+def _command_module(command: str) -> ModuleType:
+    """Import a command. Its libraries live until exit, so the garbage collector skips them."""
+    name = f"experiments.{command}"
+    if name not in sys.modules and gc.isenabled():
+        gc.disable()
+        try:
+            importlib.import_module(name)
+            gc.freeze()
+        finally:
+            gc.enable()
+    return importlib.import_module(name)
 
 
 def _rewritten(argument: str, command: str) -> list[str]:
