@@ -17,7 +17,7 @@
 defaults:
   - _run
   - features: band_power
-  - decoder: template
+  - decoder: auto
   - task: gestures
   - data: many_gestures
   - frontend: igzo_afe

@@ -18,7 +18,7 @@
 
 defaults:
   - _run
-  - decoder: null  # Some data choose a task, and a task its decoder.
+  - decoder: null  # Unused, but accepted as in the other commands.
   - task: null
   - data: gestures
   - frontend: null

@@ -20,7 +20,7 @@
 defaults:
   - _run
   - features: band_power
-  - decoder: null  # Some data choose a task, and a task its decoder.
+  - decoder: null  # Unused, but accepted as in the other commands.
   - task: null
   - data: file
   - _self_

@@ -24,7 +24,7 @@
 
 defaults:
   - _run
-  - decoder: null  # Unused, but some data choose a task, and a task its decoder.
+  - decoder: null  # Unused, but accepted as in the other commands.
   - task: null
   - data: paw
   - frontend: null

@@ -22,7 +22,7 @@ defaults:
   - _run
   - _lsl
   - _decoding
-  - decoder: null  # Unused, but some data chooses a task, and that a decoder.
+  - decoder: null  # Unused, but accepted as in the other commands.
   - task: null
   - data: null
   - frontend: ideal

@@ -18,7 +18,7 @@
 defaults:
   - _run
   - _lsl
-  - decoder: null  # Unused, but some data chooses a task, and that a decoder.
+  - decoder: null  # Unused, but accepted as in the other commands.
   - task: null
   - data: gestures
   - frontend: ideal

@@ -2,10 +2,10 @@
 #
 # Usage: bci sweep [key=value ...]
 #
-#   data=gestures|fingers|gripforce|file   simulated, real, or yours (data.path)
-#   task=gestures|detect                   cued trials, or movement against rest
+#   data=gestures|v1_orientation|gripforce|file   simulated, real, or data.path
+#   task=gestures|detect                   task.recipe=branco: their windows
 #   features=band_power|morlet|multiband|beta|motor_potential|tvlda|signal
-#   decoder=template|lda|...               features.band_hz=[70,125]
+#   decoder=auto|template|lda|...          features.band_hz=[70,125]
 #   frontends=[ideal,igzo_afe]             default: all
 #   devices.igzo_afe.seed=1                change one front end
 #   stressor=white|flicker|correlated|mains|bits|dead_channels|lost_packets
@@ -13,17 +13,18 @@
 #   sweep.train_clean=true                 stress only the test trials
 #   sweep.copies=20                        each front end's yield over 20 copies
 #   experiment=igzo_noise                  a whole study; see docs/studies.md
-#   sweep.repeats=20  sweep.tolerance=0.03  seed=0  out=DIR
+#   sweep.tolerance=0.03  sweep.accuracy=0.9  sweep.estimator=sigmoid|counted
+#   sweep.repeats=20  seed=0  out=DIR
 #
 # Example:
 #   bci sweep sweep.repeats=3 frontends=[igzo_afe]
 
-# A later group may choose an earlier one: data its task, a task its decoder, and a decoder its
-# features. An experiment may set anything.
+# A later group may choose an earlier one: data its task, and a decoder its features.
+# An experiment may set anything.
 defaults:
   - _run
   - features: band_power
-  - decoder: template
+  - decoder: auto
   - task: gestures
   - data: gestures
   - frontend: null
@@ -42,4 +43,6 @@ sweep:
   frontend_repeats: null
   copies: 0
   tolerance: 0.03
+  accuracy: 0.9
+  estimator: sigmoid
   workers: null

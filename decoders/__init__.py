@@ -1,6 +1,8 @@
 """scikit-learn classifiers over (n_trials, n_channels, n_times). Only `__all__` is public."""
 
+from decoders.auto import AutoDecoder
 from decoders.lda import ShrinkageLda
+from decoders.low_rank_lda import LowRankLda
 from decoders.networks import CompactCnn, CompactRnn
 from decoders.riemann import RiemannLogistic
 from decoders.smooth_logistic import SmoothLogistic
@@ -10,9 +12,11 @@ from decoders.template import TemplateMatcher
 from decoders.tvlda import Tvlda
 
 __all__ = [
+    "AutoDecoder",
     "CompactCnn",
     "CompactRnn",
     "LinearSvm",
+    "LowRankLda",
     "RiemannLogistic",
     "ShrinkageLda",
     "SmoothLogistic",

@@ -1,6 +1,7 @@
 """Input checks and predictions that every decoder shares."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -11,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from bci.core.arrays import Floats, Indices
 from bci.core.errors import UserError
+from bci.tasks.examples import Fold
 
 
 def as_trials(X: ArrayLike) -> Floats:
@@ -43,8 +45,32 @@ def class_means(rows: Floats, codes: Indices, n_classes: int) -> Floats:
     return members @ rows / members.sum(axis=1, keepdims=True)
 
 
+def linear_fold_scores(
+    fit: Callable[..., tuple[Floats, Floats]],
+    rows: Floats,
+    index: Indices,
+    codes: Indices,
+    folds: list[Fold],
+    *settings: float,
+) -> list[Floats]:
+    """Return each fold's test scores from `fit(rows, training rows, their codes, *settings)`.
+
+    A fold's offsets are left out, since a shift of all trials changes no discriminant's ranking.
+    """
+    scores = []
+    for numbers, (train, test) in zip(index, folds, strict=True):
+        weights, intercepts = fit(rows, numbers[train], codes[train], *settings)
+        scores.append(rows[numbers[test]] @ weights.T + intercepts)
+    return scores
+
+
 class TrialClassifier(ClassifierMixin, BaseEstimator, ABC):
-    """A classifier that gives each class a score, which is its log probability up to a constant."""
+    """A classifier that gives each class a score, which is its log probability up to a constant.
+
+    A class may also define `_fold_scores(trials, codes, folds)`, which `cross_predict` then uses
+    to share work between folds. It returns each fold's (n_test, n_classes) scores, ranked as `fit`
+    and `predict` would rank them.
+    """
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
         """Learn from (n_trials, n_channels, n_times) trials and one label each."""

@@ -61,6 +61,14 @@ class Axes:
         return Candidates(weights, intercepts - weights @ self._centre)
 
 
+def cosine_basis(n_times: int, n_terms: int) -> Floats:
+    """Return (n_times, at most n_terms) orthonormal cosines, the slowest first."""
+    basis = np.cos(
+        np.outer(np.arange(n_times) + 0.5, np.arange(n_times)[:n_terms]) * np.pi / n_times
+    )
+    return basis / np.linalg.norm(basis, axis=0)
+
+
 def linear_scores(trials: Floats, weights: Floats, intercepts: Floats) -> Floats:
     """Return (n_trials, n_models) scores, given weights that are each shaped like a trial."""
     return trials.reshape(len(trials), -1) @ weights.reshape(len(weights), -1).T + intercepts

@@ -7,8 +7,8 @@ import numpy as np
 from bci.core.arrays import Floats, Indices
 from bci.core.errors import require_choice, require_count
 from decoders.base import TrialClassifier, class_means
-from decoders.lda import ledoit_wolf_shrinkage
-from decoders.linear import PENALTIES, Candidates, blend, linear_scores, logistic_path
+from decoders.discriminant import ledoit_wolf_shrinkage
+from decoders.linear import PENALTIES, Candidates, blend, cosine_basis, linear_scores, logistic_path
 from decoders.tuning import auto_or_number, inner_folds
 
 _TIME_SHRINKAGE = 0.2
@@ -24,14 +24,6 @@ class _Prior(NamedTuple):
 
     gains: Floats
     courses: Floats
-
-
-def cosine_basis(n_times: int, n_terms: int) -> Floats:
-    """Return (n_times, at most n_terms) orthonormal cosines, the slowest first."""
-    basis = np.cos(
-        np.outer(np.arange(n_times) + 0.5, np.arange(n_times)[:n_terms]) * np.pi / n_times
-    )
-    return basis / np.linalg.norm(basis, axis=0)
 
 
 def _whitener(scatter: Floats, shrinkage: float) -> Floats:

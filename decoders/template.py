@@ -3,7 +3,7 @@
 import numpy as np
 
 from bci.core.arrays import Floats, Indices
-from bci.dsp.jit import kernel
+from bci.tasks.examples import Fold, FoldTrials
 from decoders.base import TrialClassifier, class_means
 from decoders.tuning import calibrate
 
@@ -29,20 +29,6 @@ def _held_out_correlations(rows: Floats, codes: Indices, templates: Floats) -> F
     return correlations / _norms(rows)[:, None]
 
 
-@kernel
-def _nearest_templates(rows: Floats, codes: Indices, train: Indices, test: Indices) -> Indices:
-    sums = np.zeros((codes.max() + 1, rows.shape[1]), rows.dtype)
-    for trial in train:
-        total, row = sums[codes[trial]], rows[trial]
-        for at in range(len(row)):
-            total[at] += row[at]
-    templates = sums.astype(np.float64)
-    for template in templates:
-        template -= template.mean()
-        template /= np.sqrt(np.sum(template * template)) + _TINY
-    return (rows[test].astype(np.float64) @ templates.T).argmax(axis=1)
-
-
 class TemplateMatcher(TrialClassifier):
     """The class whose mean channels-by-time pattern has the highest Pearson correlation wins.
 
@@ -65,10 +51,32 @@ class TemplateMatcher(TrialClassifier):
         rows, templates = _centred_rows(trials), _centred_rows(self.templates_)
         return self.sharpness_ * (rows @ templates.T / _norms(templates) / _norms(rows)[:, None])
 
-    def _predict_fold(
-        self, trials: Floats, codes: Indices, train: Indices, test: Indices
-    ) -> Indices:
-        """Return what a fit on `train` would predict for `test`, skipping the probabilities."""
+    def _fold_scores(self, trials: FoldTrials, codes: Indices, folds: list[Fold]) -> list[Floats]:
+        """Return the correlations, from the inner products of the rows."""
+        rows, n_times = trials.rows, trials.rows.shape[2]
+        # The first row's level moves into the offsets, which keeps precision in float32.
+        sums = (rows @ np.ones(n_times, rows.dtype)).astype(np.float64)
+        level = (sums[0] / n_times).astype(rows.dtype)
+        offsets = trials.offsets + level.astype(np.float64)
+        offsets -= offsets.mean(axis=1, keepdims=True)
+        sums -= n_times * level.astype(np.float64)
         # Pearson's r ignores the order of the values, so take them as they lie in memory.
-        in_order = trials.transpose(0, 2, 1) if trials.strides[1] < trials.strides[2] else trials
-        return _nearest_templates(in_order.reshape(len(trials), -1), codes, train, test)
+        flat = (rows - level[:, None]).ravel("K").reshape(len(rows), -1)
+        means = sums.sum(axis=1) / np.sqrt(flat.shape[1])
+        averaging = np.zeros((len(folds), codes.max() + 1, len(rows)))
+        for members, numbers, (train, _) in zip(averaging, trials.index, folds, strict=True):
+            members[codes[train], numbers[train]] = 1
+        averaging /= averaging.sum(axis=2, keepdims=True)
+        stacked = averaging.reshape(-1, len(rows)).astype(flat.dtype)
+        products = np.linalg.multi_dot([stacked, flat, flat.T]).reshape(averaging.shape)
+        # The inner product of two centred trials is that of their rows, plus each one's shift.
+        shifts = offsets @ sums.T + n_times / 2 * np.sum(offsets**2, axis=1, keepdims=True)
+        products = products - (averaging @ means)[..., None] * means
+        products += averaging @ shifts[..., None] + shifts[:, None]
+        template_norms = np.sqrt(np.sum(products * averaging, axis=2, keepdims=True).clip(0))
+        norms = np.sqrt((np.einsum("ij,ij->i", flat, flat) - means**2 + 2 * shifts).clip(0))
+        correlations = products / (template_norms * norms[:, None] + _TINY)
+        return [
+            r.T[numbers[test]]
+            for r, numbers, (_, test) in zip(correlations, trials.index, folds, strict=True)
+        ]

@@ -60,7 +60,8 @@ def build_candidates(config: DictConfig) -> dict[str, Candidate]:
     single = _single_decoder(config)
     entries = _listed(config.decoders)
     if entries in (["default"], ["all"]):
-        entries = _names("decoder") if entries == ["all"] else [] if single else [*DEFAULT_DECODERS]
+        shipped = [name for name in _names("decoder") if name != "auto"]  # That is one of them.
+        entries = shipped if entries == ["all"] else [] if single else [*DEFAULT_DECODERS]
     changes, grids = _mapping(config.estimators, "estimators"), _mapping(config.tune, "tune")
     built: dict[str, Candidate] = {}
     resolved = []
@@ -90,7 +91,7 @@ def build_candidates(config: DictConfig) -> dict[str, Candidate]:
 
 
 def _single_decoder(config: DictConfig) -> list[dict[str, Any]]:
-    """Return the entry of `decoder`, unless it is only what a task suggests for other commands."""
+    """Return the entry of `decoder`, unless only an experiment for another command chose it."""
     choice = _choice("decoder")
     if not config.get("decoder") or (choice and not _typed("decoder")):
         return []

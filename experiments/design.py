@@ -14,6 +14,7 @@ from bci.design.scoring import TrialSplit
 from bci.design.search import Point, front
 from bci.io.atomic import write_atomically
 from bci.report.design import design_report, design_rows, design_table
+from decoders import AutoDecoder
 from experiments.common.output import console, finish_run, progress_bar
 from experiments.common.parts import as_plain, build, build_frontend, build_recording
 from experiments.design_study import Study, reference_design
@@ -56,6 +57,7 @@ def run(config: DictConfig, out: Path) -> None:
         reason, winner = study.why_none(wanted), None
         if reason is None:
             winner = next(at for at in best if study.scored[at].score.value >= wanted - 1e-9)
+        windows, n_folds = split.windows()
         results = DesignResult(
             simulated=recording.simulated,
             name=name,
@@ -76,6 +78,12 @@ def run(config: DictConfig, out: Path) -> None:
             chosen=None if winner is None else Chosen(study.scored[winner], study.check(winner)),
             reason=reason,
             notes=[*recording.notes, *_notes(space, best, split)],
+            decoder=split.decoder_name,
+            better_decoder=None
+            if isinstance(decoder, AutoDecoder)
+            else split.better_decoder(AutoDecoder()),
+            windows=windows,
+            n_folds=n_folds,
         )
     file = out / "design.yaml"
     if winner is None:

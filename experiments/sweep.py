@@ -12,6 +12,7 @@ from bci.report.sweep import levels_table, summary_table, sweep_report, sweep_ro
 from bci.report.sweep_study import study_report, study_rows, study_table
 from bci.sweep.results import SweepResult
 from bci.sweep.run import sweep_noise
+from decoders import AutoDecoder
 from experiments.common.multirun import Job, varied_overrides
 from experiments.common.output import console, finish_run, print_table, progress_bar
 from experiments.common.parts import as_plain, build, build_frontends, build_recording
@@ -36,7 +37,9 @@ def run(config: DictConfig, out: Path) -> None:
             seed=config.seed,
             progress=progress,
             warn=lambda message: print(message, file=sys.stderr),
-            **as_plain(config.sweep),
+            compare_with=None if isinstance(decoder, AutoDecoder) else AutoDecoder(),
+            # A configuration stored by release 0.1.0 names no estimator, and means this one.
+            **{"estimator": "counted", **as_plain(config.sweep)},
         )
     results = from_json(SweepResult, document)
     finish_run(

@@ -65,6 +65,15 @@ def noise(n_samples, n_channels, rms_v=20e-6, seed=0):
     return values.astype(np.float32)
 
 
+def cut_trials(n_trials, gain=3, n_classes=3, n_channels=6):
+    """Return trials from -0.5 to 1 s at 500 Hz, and labels. Class k raises channel k for 0.6 s."""
+    rng = np.random.default_rng(0)
+    labels = np.concatenate([rng.permutation(n_classes) for _ in range(n_trials)])[:n_trials]
+    trials = rng.normal(0, 10e-6, (n_trials, n_channels, 750))
+    trials[np.arange(n_trials), labels, 250:550] *= gain
+    return trials, labels
+
+
 def silence(duration_s, n_channels, rate_hz=1000):
     return Recording(np.zeros((round(duration_s * rate_hz), n_channels)), rate_hz)
 

@@ -14,7 +14,7 @@ from bci.core.arrays import Floats, Indices
 from bci.core.errors import UserError
 from bci.core.recording import Recording
 from bci.evaluation.cross_validation import Dataset
-from bci.evaluation.epocher import find_examples
+from bci.evaluation.epocher import cut_alike
 from bci.evaluation.splitters import (
     check_folds,
     consecutive_blocks,
@@ -127,8 +127,8 @@ def make_folds(data_set: DataSet, features: PowerFeatures, settings: Settings) -
             raise UserError("task.n_folds does not apply to a benchmark. Set benchmark.n_folds.")
         check_size(features, data)
         plan = plan_features(features, data)
-        parts = [find_examples(each, plan, task) for each in train_and_test(data_set)]
-        step_s = plan.frame_s
+        epochers = cut_alike(train_and_test(data_set), plan, task)
+        parts, step_s = [each.examples for each in epochers], plan.frame_s
     examples, split = join_examples(parts), settings.split
     folds: list[Fold]
     if data_set.test is not None:
@@ -137,7 +137,10 @@ def make_folds(data_set: DataSet, features: PowerFeatures, settings: Settings) -
     else:
         if split == "auto":
             # Ready-made trials often come sorted by class, which blocks in time cannot split.
-            by_class = isinstance(data, FeatureArrays) and examples.group_labels() is not None
+            if isinstance(data, FeatureArrays):
+                by_class = examples.group_labels() is not None
+            else:
+                by_class = epochers[0].sorted_by_class
             split = "stratified" if by_class else "blocks"
         n_folds = examples.n_groups if split == "leave_one_out" else settings.n_folds
         cut = stratified_blocks if split == "stratified" else consecutive_blocks

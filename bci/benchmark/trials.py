@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import cast
 
 import numpy as np
 
@@ -15,14 +16,14 @@ from bci.core.protocols import Replayer
 from bci.core.recording import Recording
 from bci.core.warnings import WarningCollector
 from bci.evaluation.cross_validation import Dataset
-from bci.evaluation.epocher import Epocher
+from bci.evaluation.epocher import Epocher, cut_alike
 from bci.evaluation.observe import Unusable, observe, replay
 from bci.evaluation.splitters import check_folds
 from bci.features.pipeline import FeaturePlan, PowerFeatures
 from bci.io.feature_arrays import FeatureArrays
 from bci.tasks.base import Task
 from bci.tasks.examples import Examples
-from bci.tasks.gestures import GestureTask, TrialWindows
+from bci.tasks.gestures import GestureTask
 
 
 @dataclass(frozen=True)
@@ -99,18 +100,19 @@ class TrialSource:
 
         def cut(task: Task) -> Dataset:
             # The recording's own gaps are left out; what a device loses counts against it.
-            epochers = [Epocher(recording, plan, task) for recording in self._data]
+            epochers = cut_alike(self._data, plan, task)
             rows = _matching_rows(join_examples([x.examples for x in epochers]), plan.frame_s, cv)
             gathered = np.concatenate(list(map(Epocher.gather, epochers, frames)))
             return replace(epochers[0].dataset(gathered[rows]), examples=cv.examples)
 
         def causal(task: GestureTask) -> tuple[Dataset, Floats]:
             # Alignment searches ahead, and smoothing is centred: both would see past a deadline.
-            task, per_step = replace(task, align=False), plan.columns.per_step
-            step_s = plan.frame_s * per_step
-            n_times = len(TrialWindows(task, step_s).window) * per_step
-            n_smoothed = 1 if plan.columns.waveform else max(1, round(task.smooth_s / step_s))
-            start_s = step_s * (round(task.window_s[0] / step_s) + (n_smoothed - 1) // 2)
+            task = replace(task, align=False)
+            bound = cast(GestureTask, Epocher(self._data[0], plan, task).task)
+            windows = bound.windows(plan.frame_s)
+            ahead = 0 if plan.columns.waveform else (windows.n_smoothed - 1) // 2
+            start_s = windows.step_s * (windows.window[0] + ahead)
+            n_times = len(windows.window) * windows.per_step
             return cut(task), start_s + plan.frame_s * np.arange(1, n_times + 1)
 
         timed = partial(causal, cv.task) if isinstance(cv.task, GestureTask) else None

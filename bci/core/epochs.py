@@ -1,6 +1,6 @@
 """Cut trials, as a `Recording` holds them: end to end, with their edges known."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -56,6 +56,23 @@ def epoch_numbers(epochs: Sequence[Epoch], events: Sequence[Event], rate_hz: flo
     starts = [epoch.start for epoch in epochs[1:]]
     holding = np.searchsorted(starts, [round(e.onset_s * rate_hz) for e in events], "right")
     return [by_zero.get(round(e.onset_s, 7), int(k)) for e, k in zip(events, holding, strict=True)]
+
+
+def moved_events(
+    events: Sequence[Event],
+    epochs: Sequence[Epoch],
+    rate_hz: float,
+    moved: Mapping[int, Epoch],
+    new_rate_hz: float,
+) -> list[Event]:
+    """Return the events of the numbered epochs, timed for their new places and rate."""
+    return [
+        event._replace(
+            onset_s=event.onset_s - epochs[k].zero_s(rate_hz) + moved[k].zero_s(new_rate_hz)
+        )
+        for event, k in zip(events, epoch_numbers(epochs, events, rate_hz), strict=True)
+        if k in moved
+    ]
 
 
 def join_epochs(

@@ -27,6 +27,14 @@ class Replayer(Protocol):
 
 
 @runtime_checkable
+class Panel(Protocol):
+    """A decoder that stands for the best of several."""
+
+    def members(self) -> "dict[str, Decoder]":
+        """Return the decoders by name."""
+
+
+@runtime_checkable
 class Decoder(Protocol):
     """A scikit-learn classifier over (n_trials, n_channels, n_times)."""
 

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 
 from bci.core.json import INLINE
+from bci.evaluation.selection import BetterDecoder
+from bci.tasks.base import ChosenWindows
 from bci.tasks.metric import Score
 
 
@@ -82,3 +84,7 @@ class DesignResult:
     chosen: Chosen | None
     reason: str | None
     notes: list[str]
+    decoder: str | None = None
+    better_decoder: BetterDecoder | None = None
+    windows: ChosenWindows | None = None
+    n_folds: int = 0

@@ -6,15 +6,18 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from bci.core.arrays import Indices, Volts
+from bci.core.epochs import Epoch, epoch_numbers, moved_events
 from bci.core.errors import UserError, require_number
 from bci.core.protocols import Decoder, Replayer
-from bci.core.recording import Recording, load_if_small
+from bci.core.recording import BlockSource, Event, Recording, load_if_small
 from bci.evaluation.cross_validation import cross_predict, require_decoder
 from bci.evaluation.epocher import Epocher
 from bci.evaluation.observe import observe, survey
-from bci.evaluation.splitters import check_folds, group_folds
-from bci.features.pipeline import PowerFeatures, plan_features
-from bci.tasks.base import Task
+from bci.evaluation.selection import BetterDecoder, best_member, better_member, members_of
+from bci.evaluation.splitters import check_folds
+from bci.features.epochs import frame_timeline
+from bci.features.pipeline import FeaturePlan, PowerFeatures, plan_features
+from bci.tasks.base import ChosenWindows, Task
 from bci.tasks.examples import Examples, Fold
 
 # Folds of a search, unless the task sets its own. Leaving one out would cost more and say no more.
@@ -27,6 +30,7 @@ class TrialSplit:
     Attributes:
         search_examples: The early trials, which are cross-validated.
         held_out_examples: The late trials, on which a decoder fitted to the early ones is tested.
+        decoder_name: The decoder, or the member of a panel that did best on the early trials.
         unusable: Why any device so far was scored at chance.
     """
 
@@ -41,8 +45,11 @@ class TrialSplit:
         require_number("design.held_out_share", held_out_share, minimum=0.1, maximum=0.9)
         require_decoder(decoder)
         plan, _ = survey(recording, features)
-        self._features, self._decoder, self._whole = features, decoder, recording
         self._final, self.metric = Epocher(recording, plan, task), task.metric
+        if self._final.sorted_by_class:
+            recording = _take_epochs(recording, _interleaved(recording))
+            self._final = Epocher(recording, plan, task)
+        self._features, self._whole = features, recording
         examples = self._final.examples
         first_late = min(round((1 - held_out_share) * examples.n_groups), examples.n_groups - 1)
         late = np.flatnonzero(examples.groups >= first_late)
@@ -52,10 +59,10 @@ class TrialSplit:
         try:
             check_folds(examples, self._final_folds)
             _require_every_class(self.held_out_examples)
-            self._early = _before(recording, round(cut_frame * plan.frame_s * recording.rate_hz))
+            self._early = _before(recording, plan, cut_frame)
             self._plan = plan_features(features, self._early)
-            self._search = Epocher(self._early, self._plan, task)
-            self._search_folds = group_folds(self._search.examples, task.n_folds or _N_FOLDS)
+            self._search = Epocher(self._early, self._plan, self._final.task)
+            self._search_folds = self._search.folds(task.n_folds or _N_FOLDS)
         except UserError as error:
             raise UserError(
                 f"The search takes the early {task.unit} and holds out the last "
@@ -63,6 +70,23 @@ class TrialSplit:
             ) from error
         self.search_examples = self._search.examples
         self.unusable: set[str] = set()
+        self._clean = self._search.gather(self._plan.extract(self._early))
+        members = members_of(decoder)
+        self.decoder_name = best_member(
+            self._search.dataset(self._clean), members, self._search_folds
+        )
+        self._decoder = members[self.decoder_name]
+
+    def better_decoder(self, panel: Decoder) -> BetterDecoder | None:
+        """Return the member of a panel that clearly beats the decoder on the early trials."""
+        dataset, folds = self._search.dataset(self._clean), self._search_folds
+        own = cross_predict(dataset, self._decoder, folds).predicted
+        return better_member(dataset, members_of(panel), folds, own)
+
+    def windows(self) -> tuple[ChosenWindows | None, int]:
+        """Return the task's windows on the early trials, and the number of folds that chose."""
+        folds, epocher = self._search_folds, self._search
+        return epocher.task.chosen_windows(self._clean, folds, epocher.step_s), len(folds)
 
     def search(self, devices: Sequence[Replayer]) -> Indices:
         """Return (n_devices, n_examples) predictions for the early examples."""
@@ -79,8 +103,7 @@ class TrialSplit:
         size of the response. Bad channels come last.
         """
         plan, epocher = self._plan, self._search
-        power = epocher.gather(plan.extract(self._early))
-        rises = epocher.task.response_db(power, epocher.examples, epocher.step_s)
+        rises = epocher.task.response_db(self._clean, epocher.examples, epocher.step_s)
         strength = np.zeros(plan.n_channels)
         np.maximum.at(strength, plan.feature_channels, np.max(np.abs(list(rises.values())), axis=0))
         rank, positions_mm = -strength, self._early.positions_mm
@@ -103,7 +126,37 @@ def _require_every_class(examples: Examples) -> None:
         raise UserError("Record more trials, or raise design.held_out_share.")
 
 
-def _before(recording: Recording, n_samples: int) -> Recording:
+def _interleaved(recording: Recording) -> list[int]:
+    """Return the labelled epochs in an order that spreads every class evenly."""
+    labels = np.array([event.label for event in recording.events])
+    places = np.empty(len(labels))
+    for label in set(labels):
+        own = labels == label
+        places[own] = (np.arange(own.sum()) + 0.5) / own.sum()
+    numbers = epoch_numbers(recording.epochs, recording.events, recording.rate_hz)
+    return list(dict.fromkeys(numbers[at] for at in np.argsort(places, kind="stable")))
+
+
+def _take_epochs(recording: Recording, numbers: Sequence[int]) -> Recording:
+    old, rate_hz = recording.epochs, recording.rate_hz
+    edges = np.cumsum([0, *(old[k].stop - old[k].start for k in numbers)]).tolist()
+    moved = {
+        k: Epoch(a, b, old[k].start_s) for k, a, b in zip(numbers, edges, edges[1:], strict=False)
+    }
+    volts = [recording.volts[old[k].start : old[k].stop] for k in numbers]
+    events = moved_events(recording.events, old, rate_hz, moved, rate_hz)
+    return _like(recording, lambda: volts, edges[-1], events, list(moved.values()))
+
+
+def _before(recording: Recording, plan: FeaturePlan, frame: int) -> Recording:
+    """Return the signal before a frame, or the epochs that end by it."""
+    if recording.epochs:
+        ends = np.array([end for _, end in frame_timeline(plan, recording).settled])
+        return _take_epochs(
+            recording, range(max(1, int(np.sum(ends * plan.columns.per_step <= frame))))
+        )
+    n_samples = round(frame * plan.frame_s * recording.rate_hz)
+
     def blocks() -> Iterator[Volts]:
         n_left = n_samples
         for block in recording.blocks():
@@ -111,17 +164,27 @@ def _before(recording: Recording, n_samples: int) -> Recording:
             if (n_left := n_left - len(block)) <= 0:
                 return
 
-    early = Recording.from_blocks(
-        blocks,
+    events = [event for event in recording.events if event.onset_s * recording.rate_hz < n_samples]
+    return _like(recording, blocks, n_samples, events, [])
+
+
+def _like(
+    recording: Recording,
+    source: BlockSource,
+    n_samples: int,
+    events: list[Event],
+    epochs: list[Epoch],
+) -> Recording:
+    part = Recording.from_blocks(
+        source,
         n_samples,
         recording.n_channels,
         recording.rate_hz,
         channel_names=recording.channel_names,
-        events=[
-            event for event in recording.events if event.onset_s * recording.rate_hz < n_samples
-        ],
+        events=events,
         positions_mm=recording.positions_mm,
         mains_hz=recording.mains_hz,
         allow_lost=recording.allow_lost,
+        epochs=epochs,
     )
-    return load_if_small(early)
+    return load_if_small(part)

@@ -21,7 +21,9 @@ def _overlapping(examples: Examples, test: Indices) -> Mask:
     return n_used_before[examples.frames[:, 1]] > n_used_before[examples.frames[:, 0]]
 
 
-def group_folds(examples: Examples, n_folds: int | None = None) -> list[Fold]:
+def group_folds(
+    examples: Examples, n_folds: int | None = None, stratified: bool = False
+) -> list[Fold]:
     """Split the groups into consecutive blocks, and train on what does not touch the test block.
 
     By default each group is left out alone; past 50 groups, ten blocks are used.
@@ -29,9 +31,21 @@ def group_folds(examples: Examples, n_folds: int | None = None) -> list[Fold]:
     n_groups = examples.n_groups
     if n_folds is None:
         n_folds = n_groups if n_groups <= _MAX_LEAVE_ONE_OUT else _N_BLOCKS
-    folds = purged_folds(examples, consecutive_blocks(examples, n_folds))
+    cut = stratified_blocks if stratified else consecutive_blocks
+    folds = purged_folds(examples, cut(examples, n_folds))
     check_folds(examples, folds)
     return folds
+
+
+def inner_folds(examples: Examples, train: Indices, n_folds: int) -> list[Fold]:
+    """Split a training set again, keeping the folds that have every class to learn from."""
+    inner = examples.take(train)
+    cut = consecutive_blocks if inner.group_labels() is None else stratified_blocks
+    return [
+        (train[fit], train[test])
+        for fit, test in purged_folds(inner, cut(inner, n_folds))
+        if len(np.unique(inner.labels[fit])) == len(examples.classes)
+    ]
 
 
 def consecutive_blocks(examples: Examples, n_folds: int) -> Indices:

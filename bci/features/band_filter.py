@@ -1,5 +1,6 @@
 """The causal band-pass filter behind band power."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -42,6 +43,15 @@ def design_band(
     require_number("rate_hz", rate_hz, above=0)
     low_hz, high_hz = require_band("band_hz", band_hz, rate_hz)
     require_count("order", order, maximum=12)
+    notches_hz = tuple(require_number("notch_hz", hz, above=0) for hz in notch_hz)
+    return _design(float(rate_hz), low_hz, high_hz, order, notches_hz)
+
+
+# Every epoch and every noise draw starts the same filter again.
+@functools.lru_cache(maxsize=32)
+def _design(
+    rate_hz: float, low_hz: float, high_hz: float, order: int, notch_hz: tuple[float, ...]
+) -> BandDesign:
     stride = max(1, int(rate_hz / (_SAMPLES_PER_CYCLE * high_hz)))
     slow_hz = rate_hz / stride
     zeros, poles, gain = signal.butter(
@@ -59,7 +69,7 @@ def notch_sections(notch_hz: Sequence[float], rate_hz: float) -> Floats:
     sections = [
         np.concatenate(signal.iirnotch(hz, hz / NOTCH_WIDTH_HZ, fs=rate_hz))
         for hz in notch_hz
-        if require_number("notch_hz", hz, above=0) < rate_hz / 2 - NOTCH_WIDTH_HZ
+        if hz < rate_hz / 2 - NOTCH_WIDTH_HZ
     ]
     return np.reshape(sections, (-1, 6))
 

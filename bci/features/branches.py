@@ -27,7 +27,7 @@ _WAVEFORM_REACH = 12
 class BandSignal:
     """One band of the good channels: notched, band-limited, re-referenced and whitened."""
 
-    def __init__(self, plan: FeatureLayout, group: int) -> None:
+    def __init__(self, plan: FeatureLayout, group: int, epoch: bool) -> None:
         self._n_good, self._n_sites = len(plan.channels), len(plan.sites)
         band_hz = plan.bands_hz[group]
         self._filter: BandFilter | MorletFilter
@@ -44,7 +44,7 @@ class BandSignal:
         self._reference = Reference(plan.settings.reference, plan.channels, plan.neighbours)
         self._whitener = None
         if plan.whitening:
-            n_unchanged = round(CALIBRATION_S * plan.rate_hz) // self.stride
+            n_unchanged = 0 if epoch else round(CALIBRATION_S * plan.rate_hz) // self.stride
             self._whitener = Whitener(np.array(plan.whitening[group]), n_unchanged)
 
     def process(self, good: Volts) -> Volts:
@@ -71,8 +71,8 @@ class FrameProducts:
 class Waveform:
     """A band's signal, one sample a frame. It is delayed just enough to need no later sample."""
 
-    def __init__(self, plan: FeatureLayout, group: int) -> None:
-        self._band = BandSignal(plan, group)
+    def __init__(self, plan: FeatureLayout, group: int, epoch: bool) -> None:
+        self._band = BandSignal(plan, group, epoch)
         slow_hz, frame_hz = plan.rate_hz / self._band.stride, 1 / plan.frame_s
         # One sample more, since a frame may end between two samples of a decimated band.
         delay_s = (math.ceil(_WAVEFORM_REACH * max(1.0, slow_hz / frame_hz)) + 1) / slow_hz
@@ -88,7 +88,7 @@ class Waveform:
 class MotorPotential:
     """The local motor potential: the slow voltage, averaged over frames."""
 
-    def __init__(self, plan: FeatureLayout, group: int) -> None:
+    def __init__(self, plan: FeatureLayout, group: int, epoch: bool) -> None:
         n_good = len(plan.channels)
         low_hz, high_hz = plan.bands_hz[group]
         sections = [
@@ -121,11 +121,14 @@ _BRANCHES: dict[str, type[Branch]] = {
 
 
 class Branches:
-    """Every branch of a plan: a band signal for each group of power, and frames for the others."""
+    """Every branch of a plan: a band signal for each group of power, and frames for the others.
 
-    def __init__(self, plan: FeatureLayout) -> None:
+    For an `epoch`, whitening acts from the first sample.
+    """
+
+    def __init__(self, plan: FeatureLayout, epoch: bool = False) -> None:
         self._channels = np.array(plan.channels) if plan.dropped else None
-        self.stages = [_BRANCHES[kind](plan, k) for k, kind in enumerate(plan.columns.kinds)]
+        self.stages = [_BRANCHES[kind](plan, k, epoch) for k, kind in enumerate(plan.columns.kinds)]
 
     def process(self, block: Volts) -> list[Volts]:
         """Take a checked block of all channels; return what each branch completes."""

@@ -18,6 +18,7 @@ from bci.core.limits import MEMORY
 from bci.core.recording import Recording
 from bci.dsp.spectrum import Spectrum, welch_spectrum
 from bci.features.branches import BandSignal, Branches, FrameProducts, LossWeights, weigh
+from bci.features.epochs import filter_segments, frame_timeline
 from bci.features.layout import Band, FeatureLayout, FeatureSettings
 from bci.features.reference import find_neighbours
 from bci.features.screening import TooFewChannelsError, find_bad_channels, find_mains_hz
@@ -52,7 +53,10 @@ class PowerFeatures(FeatureSettings):
     """
 
     def extract(self, recording: Recording) -> Floats:
-        """Return (n_frames, n_columns): power in V², all else in volts, and NaN where lost."""
+        """Return (n_frames, n_columns): power in V², all else in volts, and NaN where lost.
+
+        Epochs give their frames one after another, each timed from its event.
+        """
         return plan_features(self, recording).extract(recording)
 
 
@@ -84,14 +88,19 @@ class FeaturePlan(FeatureLayout):
         )
 
     def extract(self, recording: Recording) -> Floats:
-        """Return the frames of a whole recording."""
-        shape = (self.n_frames(recording.n_samples), len(self.feature_channels))
-        frames, extractor, n_done = np.empty(shape, np.float32), Extractor(self), 0
-        for block in self.padded_blocks(recording):
-            new = extractor.process(block)[: len(frames) - n_done]
-            frames[n_done : n_done + len(new)] = new
-            n_done += len(new)
-        return frames[:n_done]
+        """Return the frames of a whole recording. Each epoch is filtered alone."""
+        shape = (frame_timeline(self, recording).n_frames, len(self.feature_channels))
+        frames, n_done = np.full(shape, np.nan, np.float32), 0
+        for segment, n_frames in filter_segments(self, recording):
+            extractor, free = (
+                Extractor(self, bool(recording.epochs), recording.allow_lost),
+                frames[n_done:][:n_frames],
+            )
+            for block in self.padded_blocks(segment):
+                new = extractor.process(block)[: len(free)]
+                free[: len(new)], free = new, free[len(new) :]
+            n_done += n_frames
+        return frames
 
     def padded_blocks(self, recording: Recording) -> Iterator[Volts]:
         """Yield the recording, then its last sample for as long as a filter may look ahead."""
@@ -174,15 +183,20 @@ def _tuples(value: Any) -> Any:
 class Extractor:
     """The whole feature path as one stage, the same offline and live."""
 
-    def __init__(self, plan: FeaturePlan) -> None:
+    def __init__(self, plan: FeaturePlan, epoch: bool = False, allow_lost: bool = True) -> None:
         self._n_channels, self._kinds = plan.n_channels, plan.columns.kinds
-        self._branches, self._losses = Branches(plan), LossWeights(plan)
+        self._branches, self._losses = (
+            Branches(plan, epoch),
+            LossWeights(plan) if allow_lost else None,
+        )
         self._products = [
             FrameProducts(plan, stage) if isinstance(stage, BandSignal) else None
             for stage in self._branches.stages
         ]
         # Each group's frames, then the weights, wait until all have come as far.
-        self._waiting = [np.empty((0, len(plan.sites)), np.float32)] * (len(self._kinds) + 1)
+        self._waiting = [np.empty((0, len(plan.sites)), np.float32)] * (
+            len(self._kinds) + allow_lost
+        )
 
     def process(self, block: Volts) -> Floats:
         """Return the (n_frames, n_columns) that this block completes, as `extract` gives them."""
@@ -191,10 +205,13 @@ class Extractor:
             out if products is None else products.process(out, out)
             for products, out in zip(self._products, self._branches.process(block), strict=True)
         ]
-        new.append(self._losses.process(block))
+        if self._losses is not None:
+            new.append(self._losses.process(block))
         ready = [np.concatenate(pair) for pair in zip(self._waiting, new, strict=True)]
         n_frames = min(map(len, ready))
         self._waiting = [frames[n_frames:] for frames in ready]
-        weights = ready.pop()[:n_frames]
-        groups = [weigh(x[:n_frames], weights, k) for x, k in zip(ready, self._kinds, strict=True)]
+        groups = [frames[:n_frames] for frames in ready]
+        if self._losses is not None:
+            weights = groups.pop()
+            groups = [weigh(x, weights, kind) for x, kind in zip(groups, self._kinds, strict=True)]
         return groups[0] if len(groups) == 1 else np.hstack(groups)

@@ -26,7 +26,8 @@ def calibrate_whitening(plan: FeatureLayout, recording: Recording) -> tuple[Taps
     order = plan.settings.whitening_order
     if not order:
         return ()
-    start = next(recording.blocks(round(CALIBRATION_S * plan.rate_hz))).take(plan.channels, 1)
+    first = next(recording.segments())
+    start = next(first.blocks(round(CALIBRATION_S * plan.rate_hz))).take(plan.channels, 1)
     reference = Reference(plan.settings.reference, plan.channels, plan.neighbours)
     fitted = []
     for band_hz in plan.bands_hz[: len(plan.bands_hz) - plan.columns.kinds.count("potential")]:

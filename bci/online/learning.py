@@ -156,6 +156,7 @@ class Updater:
         self._waiting: deque[tuple[float, Floats]] = deque()
         self._next_frames = 0
         self._has_new_movement = False
+        fit_copy(model.decoder, model.examples, model.example_labels)  # Loads its compiled code.
         self._fitting: Future[Predictor] | None = None
 
     def mark(self, time_s: float, text: str) -> None:

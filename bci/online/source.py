@@ -10,6 +10,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from bci.core.arrays import Floats, Volts, block_length
+from bci.core.epochs import Epoch, moved_events
 from bci.core.errors import UserError, require_number
 from bci.core.header import Channel, Header
 from bci.core.limits import RATE, THROUGHPUT
@@ -103,28 +104,47 @@ class Hardware:
     def acquire(self, recording: Recording) -> Recording:
         """Return the recording as `bci stream` delivers it, with another draw of the noise."""
         rate_hz = self.output_rate_hz(recording.rate_hz)
-        n_samples = math.floor(recording.duration_s * rate_hz + 1e-6)
         n_block = math.ceil(block_length(recording.n_channels) * recording.rate_hz / rate_hz)
+        lengths = [stop - start for start, stop, _ in recording.epochs] or [recording.n_samples]
+        lengths = [math.floor(length / recording.rate_hz * rate_hz + 1e-6) for length in lengths]
+        edges = [0, *itertools.accumulate(lengths)]
+        epochs = [
+            Epoch(a, b, old.start_s)
+            for a, b, old in zip(edges, edges[1:], recording.epochs, strict=False)
+        ]
 
         def blocks() -> Iterator[Volts]:
-            feed, n_left = RecordingFeed(recording), n_samples
-            stage = _Acquisition(self, feed, draw=0)
-            while n_left:
-                yield (block := stage.process(feed.read(n_block))[:n_left])
-                n_left -= len(block)
+            # Each cut trial gets a device of its own, so that none reaches the next.
+            for number, segment in enumerate(recording.segments()):
+                feed, n_left = RecordingFeed(segment), lengths[number]
+                stage = _Acquisition(self, feed, draw=number << 32)
+                while n_left:
+                    yield (
+                        block := stage.process(feed.read(min(n_block, segment.n_samples)))[:n_left]
+                    )
+                    n_left -= len(block)
 
         acquired = Recording.from_blocks(
             blocks,
-            n_samples,
+            edges[-1],
             recording.n_channels,
             rate_hz,
             channel_names=recording.channel_names,
-            events=recording.events,
+            events=moved_events(
+                recording.events,
+                recording.epochs,
+                recording.rate_hz,
+                dict(enumerate(epochs)),
+                rate_hz,
+            )
+            if epochs
+            else recording.events,
             positions_mm=recording.positions_mm,
             simulated=recording.simulated,
             mains_hz=recording.mains_hz,
             allow_lost=True,
             notes=recording.notes,
+            epochs=epochs,
         )
         return load_if_small(acquired)
 

@@ -1,7 +1,7 @@
 """Fit the causal pipeline to cued movements and the rest between them."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +17,7 @@ from bci.evaluation.cross_validation import Dataset, cross_predict, fit_copy, re
 from bci.evaluation.epocher import fill_lost_frames
 from bci.evaluation.observe import Unusable, observe
 from bci.evaluation.splitters import group_folds
+from bci.features.epochs import Span, frame_timeline
 from bci.features.pipeline import PowerFeatures, check_size, plan_features
 from bci.online.commands import REST
 from bci.online.decoding import LossMarker
@@ -120,7 +121,8 @@ def train_model(
     if isinstance(observed, Unusable):
         raise UserError(observed.reason)
     frames = trainer.plan.compress(observed.frames)
-    model, scores = trainer.fit(frames, recording.events, decoder, training)
+    timeline = frame_timeline(trainer.plan, recording)
+    model, scores = trainer.fit(frames, timeline.events, decoder, training, timeline.spans)
     return model, to_json(scores)
 
 
@@ -129,9 +131,12 @@ def _with_losses_marked(recording: Recording) -> Recording:
     n_channels, rate_hz = recording.n_channels, recording.rate_hz
 
     def blocks() -> Iterator[Volts]:
-        return map(LossMarker(n_channels, rate_hz).process, recording.blocks())
+        for segment in recording.segments():
+            yield from map(LossMarker(n_channels, rate_hz).process, segment.blocks())
 
-    return Recording.from_blocks(blocks, recording.n_samples, n_channels, rate_hz, allow_lost=True)
+    return Recording.from_blocks(
+        blocks, recording.n_samples, n_channels, rate_hz, allow_lost=True, epochs=recording.epochs
+    )
 
 
 class Trainer:
@@ -149,13 +154,21 @@ class Trainer:
         self._level_v = float(np.median(levels_v)) if levels_v else 50e-6
 
     def fit(
-        self, frames: Floats, events: Sequence[Event], decoder: Decoder, training: Training
+        self,
+        frames: Floats,
+        events: Sequence[Event],
+        decoder: Decoder,
+        training: Training,
+        spans: Mapping[Event, Span] | None = None,
     ) -> tuple[Model, WindowScores]:
-        """Return the model and its cross-validated scores, from frames on the decoder's scale."""
+        """Return the model and its cross-validated scores, from frames on the decoder's scale.
+
+        For cut trials, `spans` gives each event's epoch. No window crosses its edges.
+        """
         require_decoder(decoder)
         frame_s = self.plan.frame_s
         n_window = max(1, round(training.window_s / frame_s))
-        windows, examples = self._epoch(frames, events, training, n_window)
+        windows, examples = self._epoch(frames, events, training, n_window, spans or {})
         scores = self._cross_validate(windows, examples, decoder)
         rest = self._rest_level(windows, examples.labels)
         windows -= rest[:, None]
@@ -178,18 +191,42 @@ class Trainer:
         return model, scores
 
     def _epoch(
-        self, frames: Floats, events: Sequence[Event], training: Training, n_window: int
+        self,
+        frames: Floats,
+        events: Sequence[Event],
+        training: Training,
+        n_window: int,
+        spans: Mapping[Event, Span],
     ) -> tuple[Floats, Examples]:
-        events, classes = _movements(events, training)
-        frame_s, reaction_s = self.plan.frame_s, training.reaction_s
-        ends = np.arange(n_window, len(frames) + 1, max(1, n_window // 2))
-        labels = label_windows(ends * frame_s, n_window * frame_s, events, classes, reaction_s)
+        movements, classes = _movements(events, training)
+        frame_s, stride = self.plan.frame_s, max(1, n_window // 2)
+
+        def labelled(ends: Indices, cues: Sequence[Event]) -> Indices:
+            return label_windows(
+                ends * frame_s, n_window * frame_s, cues, classes, training.reaction_s
+            )
+
+        if spans:
+            parts = []
+            for number, (event, span) in enumerate(spans.items()):
+                first, end = (round((event.onset_s + at_s) / frame_s) for at_s in span[2:])
+                own = np.arange(first + n_window, end + 1, stride)
+                cues = [cue for cue in movements if cue.onset_s == event.onset_s]
+                parts.append(np.array([own, labelled(own, cues), np.full(len(own), number)]))
+            ends, labels, trials = np.hstack(parts)
+        else:
+            ends = np.arange(n_window, len(frames) + 1, stride)
+            # A trial is a movement and the rest after it, and its windows stay in one fold.
+            onsets_s = [event.onset_s for event in movements if event.label in classes]
+            labels, trials = (
+                labelled(ends, movements),
+                np.searchsorted(onsets_s[1:], ends * frame_s),
+            )
         lost = np.concatenate([[0], np.isnan(frames).mean(axis=1).cumsum()])
-        labels[lost[ends] - lost[ends - n_window] > _MAX_LOST_SHARE * n_window] = UNLABELLED
-        ends, labels = ends[labels != UNLABELLED], labels[labels != UNLABELLED]
-        # A trial is a movement and the rest after it, and its windows stay in one fold.
-        onsets_s = [event.onset_s for event in events if event.label in classes]
-        trials = np.searchsorted(onsets_s[1:], ends * frame_s)
+        kept = (labels != UNLABELLED) & (
+            lost[ends] - lost[ends - n_window] <= _MAX_LOST_SHARE * n_window
+        )
+        ends, labels, trials = ends[kept], labels[kept], trials[kept]
         groups = np.unique(trials, return_inverse=True)[1]
         for code, name in enumerate(classes):
             if (n_trials := len(set(groups[labels == code]))) < MIN_TRIALS:
@@ -199,8 +236,8 @@ class Trainer:
                     "train.window_s or train.reaction_s."
                 )
         windows = sliding_window_view(fill_lost_frames(frames), n_window, axis=0)[ends - n_window]
-        spans = np.column_stack([ends - n_window, ends])
-        return np.ascontiguousarray(windows), Examples(classes, labels, groups, spans)
+        bounds = np.column_stack([ends - n_window, ends])
+        return np.ascontiguousarray(windows), Examples(classes, labels, groups, bounds)
 
     def _rest_level(self, windows: Floats, labels: Indices) -> Floats:
         if self.plan.columns.waveform:

@@ -7,7 +7,7 @@ from bci.design.results import Design, DesignResult
 from bci.io.results import Row
 from bci.report.page import Picture, Report, Section, Table, data_basis
 from bci.report.plots import COLOURS, log_axis, png, styled_figure
-from bci.report.words import accuracy_text, figures, percent
+from bci.report.words import accuracy_text, figures, percent, windows_text
 
 
 def _power(watts: float) -> str:
@@ -145,6 +145,7 @@ def _method(results: DesignResult) -> list[str]:
         f"once, on later {results.unit} and other copies, with the decoder fitted to the early "
         "ones. That is the figure to quote. Fewer sites are those nearest the early response; the "
         "signal at an electrode does not change with its size.",
+        *([windows_text(results.windows, results.n_folds)] if results.windows else []),
     ]
 
 
@@ -181,4 +182,6 @@ def design_report(results: DesignResult) -> Report:
         _answer(results),
         data_basis(results.simulated),
         sections,
+        [f"The decoder is {results.decoder}."] * bool(results.decoder)
+        + ([results.better_decoder.warning()] if results.better_decoder else []),
     )

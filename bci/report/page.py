@@ -38,12 +38,16 @@ class Section:
 
 @dataclass(frozen=True)
 class Report:
-    """A page that opens with its answer. `basis` says whether the data was simulated."""
+    """A page that opens with its answer. `basis` says whether the data was simulated.
+
+    `conditions` are short lines under the answer.
+    """
 
     title: str
     answer: str
     basis: str
     sections: Sequence[Section]
+    conditions: Sequence[str] = ()
 
 
 def data_basis(simulated: bool) -> str:

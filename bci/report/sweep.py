@@ -6,49 +6,26 @@ from bci.core.json import to_json
 from bci.io.results import Row
 from bci.report.page import Picture, Report, Section, Table, data_basis
 from bci.report.plots import confusion_png, electrode_map_png
+from bci.report.sweep_answer import is_white, spec_text, sweep_answer, sweep_conditions
 from bci.report.sweep_method import band_text, method_text
-from bci.report.sweep_plots import curve_png, is_white, spec_text, spectra_png, yield_png
-from bci.report.words import accuracy_text, figures, percent, yes_no
-from bci.sweep.results import FrontEndResult, Signal, SweepResult, Yield
+from bci.report.sweep_plots import curve_png, decoders_png, spectra_png, yield_png
+from bci.report.words import accuracy_text, figures, yes_no
+from bci.sweep.results import FrontEndResult, Signal, SpecResult, SweepResult, Yield
 from bci.tasks.metric import Score
 
-# With fewer independent trials than this, the answer says so outright.
-_FEW_GROUPS = 10
 _CSV_COLUMNS = (
     *("name", "level", "noise_nv_rthz", "accuracy", "ci_low", "ci_high", "meets_spec"),
     *("sd_over_draws", "level_ci_low", "level_ci_high", "yield_share", "yield_ci_low"),
-    *("yield_ci_high", "seed", "kept"),
+    *(
+        "yield_ci_high",
+        "seed",
+        "kept",
+        "verdict",
+        "n_trials_to_settle",
+        "uv_rms",
+        "over_background",
+    ),
 )
-
-
-def sweep_answer(results: SweepResult) -> str:
-    """Return the finding in a sentence or two."""
-    clean, evaluation = results.clean, results.evaluation
-    evidence = f"{evaluation.n_groups} {'simulated ' * results.simulated}{evaluation.unit}"
-    start = (
-        f"{percent(clean.score.value)} (95 % interval {100 * clean.score.ci_low:.0f} to "
-        f"{100 * clean.score.ci_high:.0f}, chance {percent(results.chance)}) on {evidence}"
-    )
-    stressor = results.stressor
-    if results.spec is None:
-        kind = "noise spec" if is_white(results) else f"spec for {stressor.wording.axis.lower()}"
-        answer = f"No {kind} can be stated: {results.spec_reason}. Clean accuracy is {start}."
-    else:
-        subject = "Trained clean, the decoder" if results.train_clean else "The decoder"
-        verb = "can afford" if stressor.more_is_worse else "can go down to"
-        answer = (
-            f"{subject} {verb} {spec_text(results.spec, results)} {stressor.wording.unit} "
-            f"{stressor.wording.what} (95 % interval {spec_interval(results)}) before it loses "
-            f"{100 * results.tolerance:g} points of its clean accuracy of {start}."
-        )
-        if (dip := _dip(results)) is not None:
-            answer += (
-                f" Accuracy also dips further than that at {figures(dip)} {stressor.wording.unit}; "
-                "more draws and trials will tell whether by chance."
-            )
-    if evaluation.n_groups < _FEW_GROUPS:
-        answer += f" So few {evaluation.unit} can show little; record more."
-    return answer
 
 
 def summary_table(results: SweepResult) -> Table:
@@ -66,10 +43,14 @@ def summary_table(results: SweepResult) -> Table:
         "also shows what is not white noise. p is from a paired test on the same trials. "
     )
     if is_white(results):
-        columns["Meets spec"] = ["", *(_verdict(device, results) for device in devices)]
-        caption += "A close verdict is one whose noise lies inside the spec's interval."
+        columns["Verdict"] = ["", *(_verdict(device, results) for device in devices)]
+        caption += (
+            "A verdict is undecided where the noise lies inside the spec's interval; the count is "
+            f"about how many {results.evaluation.unit} in all would settle it. A device also "
+            "fails if its replay loses more than the tolerance with p < 0.05."
+        )
         if len(results.signal.bands) > 1:
-            caption += " There is none for a device that is under the spec in only some bands."
+            caption += " Bands that disagree leave it undecided."
     else:
         caption += (
             "The stressor is not applied to the front ends, and only a spec for white noise can be "
@@ -78,6 +59,44 @@ def summary_table(results: SweepResult) -> Table:
     if any(device.yield_ for device in devices):
         columns["Yield (95 %)"] = ["", *(_yield_text(device.yield_) for device in devices)]
     return Table(list(columns), list(zip(*columns.values(), strict=True)), caption)
+
+
+def decoders_table(results: SweepResult) -> Table:
+    """Return each decoder's clean accuracy and spec, and then the spec for the stated accuracy."""
+
+    def row(name: str, accuracy: str, spec: SpecResult, chosen: str) -> list[str]:
+        forms = [figures(spec.uv_rms, 2), figures(spec.over_background, 2)] * is_white(results)
+        return [name, accuracy, spec_text(spec, results), *forms, chosen]
+
+    n_folds, stated = results.evaluation.n_folds, results.spec_for_accuracy
+    rows = [
+        row(
+            each.name + " (headline)" * each.headline,
+            accuracy_text(each.score),
+            each.spec,
+            f"{each.n_folds_chosen} of {n_folds}",
+        )
+        for each in results.decoders
+    ]
+    caption = f"Each spec allows {100 * results.tolerance:g} points below its own clean accuracy."
+    if stated is not None:
+        rows.append(row(f"headline, keeping {100 * stated.accuracy:g} %", "", stated.spec, ""))
+        if stated.spec.reason:
+            caption += f" There is none for {100 * stated.accuracy:g} %: {stated.spec.reason}."
+    if len(results.decoders) > 1:
+        caption += (
+            " Each fold chooses a member from its training trials alone, so the headline is not "
+            "flattered by the choice. Where folds differ it is named auto, and it can lie under "
+            "the best member's figure, which is flattered."
+        )
+    header = [
+        "Decoder",
+        "Clean (95 %)",
+        "Spec (95 %)",
+        *["µVrms", "× background"] * is_white(results),
+        "Folds",
+    ]
+    return Table(header, rows, caption)
 
 
 def levels_table(results: SweepResult) -> Table:
@@ -98,15 +117,22 @@ def levels_table(results: SweepResult) -> Table:
 
 def sweep_rows(results: SweepResult) -> list[Row]:
     """Return the lines of `results.csv`. `level` is in `unit`, and only the stressor has one."""
-    entries = [("clean", {"noise_nv_rthz": 0.0, **to_json(results.clean)})]
+    entries: list[tuple[str, Row]] = [("clean", {"noise_nv_rthz": 0.0, **to_json(results.clean)})]
     entries += [("level", to_json(level)) for level in results.levels]
     for device in results.frontends:
         made = to_json(device.yield_) or {}
         shares = {f"yield_{key}": made.get(key) for key in ("share", "ci_low", "ci_high")}
         entries.append(("frontend", {**to_json(device), **shares}))
         entries += [("copy", {"name": device.name, **copy}) for copy in made.get("copies", ())]
-    spec = {"level": results.spec, "noise_nv_rthz": results.spec_nv_rthz}
-    spec |= {"level_ci_low": results.spec_ci_low, "level_ci_high": results.spec_ci_high}
+    if stated := results.spec_for_accuracy:
+        entries.append(
+            ("spec_for_accuracy", {"accuracy": stated.accuracy, **_spec_row(stated.spec)})
+        )
+    entries += [
+        ("decoder", {"name": x.name, **to_json(x.score), **_spec_row(x.spec)})
+        for x in results.decoders
+    ]
+    entries.append(("spec", _spec_row(results.spec)))
     shared = {
         "stressor": results.stressor.name,
         "unit": results.stressor.wording.unit,
@@ -116,8 +142,26 @@ def sweep_rows(results: SweepResult) -> list[Row]:
     }
     return [
         {"kind": kind, **{column: entry.get(column) for column in _CSV_COLUMNS}, **shared}
-        for kind, entry in [*entries, ("spec", spec)]
+        for kind, entry in entries
     ]
+
+
+def _spec_row(spec: SpecResult) -> Row:
+    return {
+        "level": spec.level,
+        "noise_nv_rthz": spec.nv_rthz,
+        "level_ci_low": spec.ci_low,
+        "level_ci_high": spec.ci_high,
+        "uv_rms": spec.uv_rms,
+        "over_background": spec.over_background,
+    }
+
+
+def _decoders(results: SweepResult) -> list[Picture | Table]:
+    if len(results.decoders) < 2:
+        return [decoders_table(results)] if results.decoders else []
+    caption = "Every decoder on the same features and draws. A dot marks its spec."
+    return [Picture("decoders", decoders_png(results), caption), decoders_table(results)]
 
 
 def sweep_report(results: SweepResult) -> Report:
@@ -138,6 +182,7 @@ def sweep_report(results: SweepResult) -> Report:
     devices = [summary_table(results)] if results.frontends else []
     sections = [
         Section(f"Accuracy against {stressor.wording.axis.lower()}", [curve, *devices]),
+        Section("Specs by decoder", _decoders(results)),
         Section("Yield", _yields(results)),
         Section("Signal and noise", [spectra, _signal_level(results)]),
         Section("Confusions", [_confusions(results)]),
@@ -150,23 +195,7 @@ def sweep_report(results: SweepResult) -> Report:
         sweep_answer(results),
         data_basis(results.simulated),
         [section for section in sections if section.parts],
-    )
-
-
-def _dip(results: SweepResult) -> float | None:
-    """Return the mildest level that loses the accuracy, if a harsher one keeps it."""
-    minimum = results.clean.score.value - results.tolerance - 1e-12
-    kept = [level.score.value >= minimum for level in results.levels]
-    first = kept.index(False)
-    return results.levels[first].level if any(kept[first:]) else None
-
-
-def spec_interval(results: SweepResult) -> str:
-    swept = [level.level for level in results.levels if level.level]
-    low, high = results.spec_ci_low, results.spec_ci_high
-    return (
-        f"{spec_text(low, results) if low else f'under {figures(min(swept))}'} to "
-        f"{spec_text(high, results) if high else f'over {figures(max(swept))}'}"
+        sweep_conditions(results),
     )
 
 
@@ -179,13 +208,12 @@ def _noise_text(device: FrontEndResult) -> str:
 
 
 def _verdict(device: FrontEndResult, results: SweepResult) -> str:
-    low, high = results.spec_ci_low_nv_rthz or 0, results.spec_ci_high_nv_rthz or np.inf
-    inside = any(low < (noise or 0) < high for noise in device.noise_by_band_nv_rthz)
-    close = device.meets_spec is not None and inside
     loss = results.clean.score.value - device.score.value
     if device.meets_spec and loss > results.tolerance and device.p_value < 0.05:
-        return "yes, yet accuracy falls"  # From clipping or losses, which a density cannot show.
-    return yes_no(device.meets_spec) + (" (close)" if close else "")
+        return "fails: quiet, yet accuracy falls"
+    if device.n_trials_to_settle:
+        return f"undecided (about {device.n_trials_to_settle} {results.evaluation.unit})"
+    return device.verdict or yes_no(device.meets_spec)
 
 
 def _yield_text(made: Yield | None) -> str:
@@ -224,7 +252,11 @@ def _signal_level(results: SweepResult) -> str:
         f"{figures(densities.min())} to {figures(densities.max())} nV/√Hz, with a median of "
         f"{figures(np.median(densities))}. That includes the noise of any amplifier that recorded "
         "them, so the spec is for what comes on top of it."
-    )
+    ) + (
+        " The background, which leaves out mains lines and what the reference removes, is "
+        f"{figures(signal.background_nv_rthz)} nV/√Hz. The spec's ratio to it carries over to "
+        "another recording better than the spec itself."
+    ) * bool(signal.background_nv_rthz)
 
 
 def _confusions(results: SweepResult) -> Picture:
@@ -258,5 +290,8 @@ def _response(results: SweepResult) -> list[Picture]:
         if signal.positions_mm is not None
         else ". Positions are unknown, so channels are in order."
     )
-    png = electrode_map_png(maps, signal.positions_mm, names, "dB over rest")
+    no_rest = (windows := results.evaluation.windows) and windows.rest_s is None
+    png = electrode_map_png(
+        maps, signal.positions_mm, names, "dB over all trials" if no_rest else "dB over rest"
+    )
     return [Picture("response", png, caption)]

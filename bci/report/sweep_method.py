@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from bci.report.words import windows_text
 from bci.sweep.results import Signal, SweepResult
 
 _FILTERS = {"morlet": "7-cycle Morlet wavelets"}
@@ -14,7 +15,7 @@ def band_text(band_hz: Sequence[float]) -> str:
 
 
 def method_text(results: SweepResult) -> list[str]:
-    """Return a paragraph each on the data, the task and the stressor."""
+    """Return a paragraph each on the data, the task, its windows and the stressor."""
     signal, evaluation, stressor = results.signal, results.evaluation, results.stressor
     dropped = ", ".join(f"{name} ({why})" for name, why in signal.dropped.items()) or "none"
     notches = ", ".join(f"{hz:g} Hz" for hz in signal.notch_hz) or "none"
@@ -25,18 +26,35 @@ def method_text(results: SweepResult) -> list[str]:
             "any whitening; only the test examples are stressed or go through a front end"
         )
     axis = "a log axis" if stressor.more_is_worse else f"an axis of {stressor.wording.unit}"
+    estimate = f"interpolated on {axis} between the counted accuracies"
+    if results.sigmoid:
+        estimate = (
+            f"from a sigmoid fitted on {axis}, blended with the counted crossing, which takes over "
+            "as trials grow"
+        )
+    length = (
+        f"{signal.n_epochs} cut trials, each filtered alone,"
+        if signal.n_epochs
+        else f"{signal.duration_s:.0f} s"
+    )
+    order = (
+        "stratified, since the trials come sorted by class"
+        if evaluation.stratified
+        else f"of consecutive {evaluation.unit}"
+    )
     return [
-        f"Data: {len(signal.channel_names)} channels, {signal.duration_s:.0f} s at "
+        f"Data: {len(signal.channel_names)} channels, {length} at "
         f"{signal.rate_hz:g} Hz. Dropped for their spectra: {dropped}. Notches: {notches}. "
         f"Reference: {signal.reference.replace('_', ' ')}. Features: {_features(signal)}.",
         f"Task: {evaluation.task} ({', '.join(results.classes)}), with "
         f"{evaluation.n_examples} examples of {evaluation.n_groups} {evaluation.unit} in "
-        f"{evaluation.n_folds} folds of consecutive {evaluation.unit}. No training example "
+        f"{evaluation.n_folds} folds {order}. No training example "
         f"shares signal with a test example. {evaluation.decoder} and any alignment {fitted}. "
         "config.yaml holds every setting.",
+        *([windows_text(evaluation.windows, evaluation.n_folds)] if evaluation.windows else []),
         f"{stressor.wording.method} Accuracy is balanced over classes, with a Clopper-Pearson "
         "interval at the effective number of trials. The spec is the harshest level whose mean "
-        f"accuracy is within {100 * results.tolerance:g} points of clean, interpolated on {axis}. "
+        f"accuracy is within {100 * results.tolerance:g} points of clean, {estimate}. "
         f"Its interval resamples both {evaluation.unit} and draws.",
     ]
 

@@ -7,20 +7,11 @@ import numpy as np
 
 from bci.core.arrays import Floats
 from bci.report.plots import COLOURS, MARKERS, log_axis, png, styled_figure
-from bci.report.words import figures, percent
+from bci.report.sweep_answer import decoder_name, is_white, level_text
+from bci.report.words import percent
 from bci.sweep.results import FrontEndResult, MedianSpectrum, SweepResult, Yield
 
 _SPEC_COLOUR = "#B00020"
-
-
-def is_white(results: SweepResult) -> bool:
-    """Return whether the stressor is white noise, which a front end's noise can be set against."""
-    return results.stressor.name == "white"
-
-
-def spec_text(level: float, results: SweepResult) -> str:
-    """Return a spec or one of its bounds: two digits, or for bits one decimal."""
-    return figures(level, 2) if results.stressor.more_is_worse else f"{level:.1f}"
 
 
 def _styled_frontends(results: SweepResult) -> Iterator[tuple[FrontEndResult, str, str]]:
@@ -45,12 +36,18 @@ def curve_png(results: SweepResult) -> bytes:
         )
         name = "added white noise" if is_white(results) else stressor.wording.axis.lower()
         axes.plot(swept, mean, "o-", color=COLOURS[0], ms=4, label=name)
+        if fit := results.sigmoid:
+            more = stressor.more_is_worse
+            fine = (np.geomspace if more else np.linspace)(min(swept), max(swept), 200)
+            ratios = fine / fit.half_level if more else 2 ** (fit.half_level - fine)
+            fitted = results.chance + (fit.accuracy - results.chance) / (1 + ratios**fit.slope)
+            axes.plot(fine, 100 * fitted, color="#222", lw=0.8, label="fitted sigmoid")
         axes.axhline(100 * results.clean.score.value, color="#444", lw=1, ls="--", label="clean")
         axes.axhline(100 * results.chance, color="#444", lw=1, ls=":", label="chance")
-        if (spec := results.spec) is not None:
-            label = f"spec, {spec_text(spec, results)} {stressor.wording.unit}"
+        if (spec := results.spec.level) is not None:
+            label = f"spec, {level_text(spec, results)} {stressor.wording.unit}"
             axes.axvline(spec, color=_SPEC_COLOUR, lw=1.4, label=label)
-            bounds = results.spec_ci_low or left, results.spec_ci_high or right
+            bounds = results.spec.ci_low or left, results.spec.ci_high or right
             axes.axvspan(*bounds, color=_SPEC_COLOUR, alpha=0.06, lw=0, label="its 95 % interval")
         for device, colour, marker in devices:
             if (at := device.noise_nv_rthz) is not None:
@@ -84,10 +81,39 @@ def curve_png(results: SweepResult) -> bytes:
         return png(figure)
 
 
+def decoders_png(results: SweepResult) -> bytes:
+    """Draw each decoder's accuracy against the stressor, with a mark at its spec."""
+    stressor, levels = results.stressor, np.array([at.level for at in results.levels])
+    order = np.argsort(levels)[np.sort(levels) > 0]
+    with styled_figure(3.4) as figure:
+        axes = figure.add_subplot()
+        for k, each in enumerate(results.decoders):
+            colour, accuracies = (
+                COLOURS[k % len(COLOURS)],
+                100 * np.array(each.level_accuracies)[order],
+            )
+            width = 2.4 if each.headline else 1.2
+            axes.plot(levels[order], accuracies, color=colour, lw=width, label=each.name)
+            if (spec := each.spec.level) is not None:
+                at = np.interp(np.log(spec), np.log(levels[order]), accuracies)
+                axes.plot(spec, at, "o", color=colour, mec="white", ms=8, zorder=4)
+        axes.axhline(100 * results.chance, color="#444", lw=1, ls=":", label="chance")
+        axes.set(
+            xlabel=f"{stressor.wording.axis} ({stressor.wording.unit})",
+            ylabel="Balanced accuracy (%)",
+            ylim=(0, 102),
+        )
+        if stressor.more_is_worse:
+            log_axis(axes, "x")
+        axes.grid(True)
+        figure.legend(loc="outside right center")
+        return png(figure)
+
+
 def _title(results: SweepResult) -> str:
     kind = "simulated" if results.simulated else "recorded"
     trained = " trained clean" * results.train_clean
-    return f"{results.evaluation.decoder}{trained}, {kind} data"
+    return f"{decoder_name(results)}{trained}, {kind} data"
 
 
 def yield_png(yields: Mapping[str, Yield], results: SweepResult) -> bytes:
@@ -127,7 +153,7 @@ def spectra_png(results: SweepResult) -> bytes:
             label = None if k else "decoded band"
             axes.axvspan(*group.band_hz, color="#888", alpha=0.15, lw=0, label=label)
         axes.plot(*line(results.signal.spectrum), color=COLOURS[0], lw=1.8, label="signal")
-        if (spec := results.spec_nv_rthz) is not None:
+        if (spec := results.spec.nv_rthz) is not None:
             axes.axhline(spec, color=_SPEC_COLOUR, lw=1.4, label="spec")
         for device, colour, _ in _styled_frontends(results):
             if device.noise_nv_rthz:

@@ -4,8 +4,9 @@ from collections.abc import Mapping
 
 from bci.io.results import Row
 from bci.report.page import Picture, Report, Section, Table, data_basis
-from bci.report.sweep import spec_interval, sweep_answer, sweep_rows
-from bci.report.sweep_plots import curve_png, spec_text
+from bci.report.sweep import sweep_rows
+from bci.report.sweep_answer import spec_text, sweep_answer, sweep_conditions
+from bci.report.sweep_plots import curve_png
 from bci.report.words import accuracy_text, percent
 from bci.sweep.results import SweepResult
 
@@ -13,7 +14,7 @@ from bci.sweep.results import SweepResult
 def study_table(runs: Mapping[str, SweepResult]) -> Table:
     """Return each named run's clean accuracy and spec."""
     rows = [
-        [name, accuracy_text(run.clean.score), percent(run.chance), _spec(run)]
+        [name, accuracy_text(run.clean.score), percent(run.chance), spec_text(run.spec, run)]
         for name, run in runs.items()
     ]
     return Table(["Run", "Clean (95 %)", "Chance", "Spec (95 %)"], rows)
@@ -29,12 +30,6 @@ def study_report(runs: Mapping[str, SweepResult], problem: str | None) -> Report
     sections = [Section("Specs", [study_table(runs), *([problem] if problem else [])])]
     for number, (name, run) in enumerate(runs.items()):
         curve = Picture(f"curve_{number}", curve_png(run), "Its own folder holds the full report.")
-        sections.append(Section(name, [sweep_answer(run), curve]))
+        sections.append(Section(name, [sweep_answer(run), *sweep_conditions(run), curve]))
     basis = " ".join(dict.fromkeys(data_basis(run.simulated) for run in runs.values()))
     return Report("Sweeps", f"Sweeps that finished: {len(runs)}.", basis, sections)
-
-
-def _spec(run: SweepResult) -> str:
-    if run.spec is None:
-        return "none"
-    return f"{spec_text(run.spec, run)} {run.stressor.wording.unit} ({spec_interval(run)})"

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bci.tasks.base import ChosenWindows
 from bci.tasks.metric import Score
 
 
@@ -25,3 +26,24 @@ def accuracy_text(score: Score) -> str:
 def yes_no(value: bool | None) -> str:
     """Return a verdict that may be undecided."""
     return "n/a" if value is None else "yes" if value else "no"
+
+
+def windows_text(windows: ChosenWindows, n_folds: int) -> str:
+    """Return the time windows of cued trials, who set them, and what the folds decided."""
+    source = "Branco et al. (2017)" if windows.recipe == "branco" else "the trials' timing"
+    given = ", ".join(f"task.{name}" for name in windows.given)
+    rest = "The trials leave no rest, so power is over the training trials' mean."
+    if windows.rest_s is not None:
+        rest = "Rest is {:g} to {:g} s.".format(*windows.rest_s)
+    return (
+        "Windows: the decoder sees {:g} to {:g} s".format(*windows.window_s)
+        + f" from the {'gamma-slope marker' if windows.from_marker else 'cue'}, smoothed over "
+        f"{windows.smooth_s:g} s. {rest} On the clean recording, {windows.n_folds_aligned} of "
+        f"{n_folds} folds align the trials, and {windows.n_folds_trial_baseline} take each trial "
+        "over its own rest. "
+        + (
+            f"Given: {given}; the others come from {source}."
+            if given
+            else f"These come from {source}."
+        )
+    )

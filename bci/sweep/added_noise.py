@@ -13,6 +13,7 @@ from bci.core.arrays import Floats, Volts
 from bci.core.recording import Recording
 from bci.evaluation.epocher import Epocher
 from bci.features.branches import BandSignal, Branches, FrameProducts, LossWeights, weigh
+from bci.features.epochs import filter_segments, frame_timeline
 from bci.features.pipeline import FeaturePlan
 
 # Noise is drawn at this many nV/√Hz, like a cortex's, which keeps all three terms of one size.
@@ -39,30 +40,41 @@ class PowerTerms(NamedTuple):
 class _Term:
     """The frames of one term, filled group by group as blocks come."""
 
-    def __init__(self, plan: FeaturePlan, n_samples: int, share_of_volts: float) -> None:
-        self._kinds, self._share = plan.columns.kinds, np.float32(share_of_volts)
+    def __init__(self, plan: FeaturePlan, n_frames: int, share_of_volts: float) -> None:
+        self._plan, self._share = plan, np.float32(share_of_volts)
+        self._frames = np.zeros((n_frames, len(plan.bands_hz), len(plan.sites)), np.float32)
+        self._n_started = 0
+
+    def start(self, branches: Branches, n_frames: int) -> None:
+        """Begin the next segment."""
         self._products = [
-            FrameProducts(plan, stage) if isinstance(stage, BandSignal) else None
-            for stage in Branches(plan).stages
+            FrameProducts(self._plan, stage) if isinstance(stage, BandSignal) else None
+            for stage in branches.stages
         ]
-        shape = (plan.n_frames(n_samples), len(self._kinds), len(plan.sites))
-        self._frames = np.empty(shape, np.float32)
-        self._n_done = [0] * len(self._kinds)
+        self._free = list(self._frames[self._n_started :][:n_frames].transpose(1, 0, 2))
+        self._n_started += n_frames
 
     def add(self, left: list[Volts], right: list[Volts]) -> None:
         """Take the mean product of two branches' outputs, or the share of the right one's volts."""
         for group, (products, a, b) in enumerate(zip(self._products, left, right, strict=True)):
-            new = self._share * b if products is None else products.process(a, b)
-            free = self._frames[self._n_done[group] :, group][: len(new)]
-            free[:] = new[: len(free)]
-            self._n_done[group] += len(free)
+            free = self._free[group]
+            new = (self._share * b if products is None else products.process(a, b))[: len(free)]
+            free[: len(new)], self._free[group] = new, free[len(new) :]
 
     def frames(self, weights: Floats | None) -> Floats:
         """Return the finished (n_frames, n_columns)."""
         if weights is not None:
-            for group, kind in enumerate(self._kinds):
+            for group, kind in enumerate(self._plan.columns.kinds):
                 self._frames[:, group] = weigh(self._frames[:, group], weights, kind)
         return self._frames.reshape(len(self._frames), -1)
+
+
+class _Filtered(NamedTuple):
+    """One segment's filters, its number of frames, and each block's output from every branch."""
+
+    branches: Branches
+    n_frames: int
+    blocks: Iterable[list[Volts]]
 
 
 class NoisyPower:
@@ -70,28 +82,43 @@ class NoisyPower:
 
     def __init__(self, recording: Recording, plan: FeaturePlan, epocher: Epocher) -> None:
         self._recording, self._plan, self._epocher = recording, plan, epocher
-        self._held = list(self._branches(recording)) if recording.in_memory else None
-        self._weights = None
+        self._n_frames = frame_timeline(plan, recording).n_frames
+        self._held, self._weights = None, None
+        if recording.in_memory:
+            self._held = [x._replace(blocks=list(x.blocks)) for x in self._filtered(recording)]
         if recording.allow_lost:
-            losses = LossWeights(plan)
-            self._weights = np.concatenate([losses.process(b) for b in recording.blocks()])
-        clean = _Term(plan, recording.n_samples, 1)
-        for x in self._signal():
-            clean.add(x, x)
+            self._weights = np.concatenate(
+                [
+                    np.concatenate(list(map(LossWeights(plan).process, part.blocks())))[:n_frames]
+                    for part, n_frames in filter_segments(plan, recording)
+                ]
+            )
+        clean = _Term(plan, self._n_frames, 1)
+        for branches, n_frames, blocks in self._signal():
+            clean.start(branches, n_frames)
+            for x in blocks:
+                clean.add(x, x)
         self.clean = epocher.gather(clean.frames(self._weights))
 
     def terms(self, noise: Recording) -> PowerTerms:
         """Return the terms for one draw of noise at `UNIT_LEVEL`."""
-        terms = [_Term(self._plan, noise.n_samples, share) for share in (0.5, 0)]
-        for x, n in zip(self._signal(), self._branches(noise), strict=True):
-            terms[0].add(x, n)
-            terms[1].add(n, n)
+        terms = [_Term(self._plan, self._n_frames, share) for share in (0.5, 0)]
+        for signal, added in zip(self._signal(), self._filtered(noise), strict=True):
+            terms[0].start(added.branches, added.n_frames)
+            terms[1].start(added.branches, added.n_frames)
+            for x, n in zip(signal.blocks, added.blocks, strict=True):
+                terms[0].add(x, n)
+                terms[1].add(n, n)
         # Popped, so that each term's frames are freed once they are gathered.
         cross, own = (self._epocher.gather(terms.pop(0).frames(self._weights)) for _ in range(2))
         return PowerTerms(self.clean, cross, own)
 
-    def _signal(self) -> Iterable[list[Volts]]:
-        return self._branches(self._recording) if self._held is None else self._held
+    def _signal(self) -> Iterable[_Filtered]:
+        return self._filtered(self._recording) if self._held is None else self._held
 
-    def _branches(self, recording: Recording) -> Iterator[list[Volts]]:
-        return map(Branches(self._plan).process, self._plan.padded_blocks(recording))
+    def _filtered(self, recording: Recording) -> Iterator[_Filtered]:
+        for segment, n_frames in filter_segments(self._plan, recording):
+            branches = Branches(self._plan, bool(recording.epochs))
+            yield _Filtered(
+                branches, n_frames, map(branches.process, self._plan.padded_blocks(segment))
+            )

@@ -34,6 +34,8 @@ Source = Callable[[int], Volts]
 class Added(Stressor):
     """A signal whose amplitude is proportional to the level."""
 
+    adds_noise: ClassVar[bool] = True
+
     @abstractmethod
     def source(self, recording: Recording, rng: np.random.Generator) -> Source:
         """Start the signal at `UNIT_LEVEL`."""

@@ -2,22 +2,28 @@
 
 import time
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from bci.core.arrays import Floats, Indices
 from bci.core.protocols import Decoder, Replayer
 from bci.core.recording import Recording
-from bci.evaluation.cross_validation import Predictions, cross_predict, fit_copy
+from bci.evaluation.cross_validation import (
+    Dataset,
+    FoldPredictor,
+    cross_predict,
+    fit_copy,
+)
 from bci.evaluation.epocher import Epocher
 from bci.evaluation.observe import Observation, Unusable, observe
-from bci.evaluation.splitters import group_folds
+from bci.evaluation.selection import choose_in_folds, members_of
 from bci.features.pipeline import Extractor, FeaturePlan
 from bci.sweep.added_noise import NoisyPower
 from bci.sweep.added_stressors import Added
 from bci.sweep.stressors import Stressor
 from bci.tasks.base import Task
-from bci.tasks.examples import Fold
+from bci.tasks.examples import Fold, FoldTrials
 
 Step = Callable[[], None]
 
@@ -25,10 +31,12 @@ Step = Callable[[], None]
 class Conditions:
     """Decodes the same examples in the same folds, whatever was done to the signal.
 
-    With `train_clean`, the features' plan and each fold's decoder come from the clean recording.
-    Otherwise both are fitted again. A method's `step` is called after every fold.
+    With `train_clean`, the features' plan and each fold's decoders come from the clean recording.
+    Otherwise they are fitted again. A method's `step` is called after every fold.
 
     Attributes:
+        members: The decoders by name: those of a panel, or the one given.
+        chosen: The member that each fold chose, from its clean training examples.
         gathered: The clean features of every example.
         one_pass: Whether one pass over a draw gives all its levels.
         pass_s: The processor time of one pass.
@@ -47,7 +55,7 @@ class Conditions:
         self.stressor, self.train_clean = stressor, train_clean
         self.epocher = epocher = Epocher(recording, plan, task)
         self.examples, self.metric = epocher.examples, task.metric
-        self.folds = group_folds(self.examples, task.n_folds)
+        self.folds = epocher.folds(task.n_folds)
         # Whitening that is fitted again is not linear in the noise. Three terms of a long
         # waveform would take three times the memory of one.
         self.one_pass = (
@@ -62,40 +70,61 @@ class Conditions:
             self._power.clean if self._power else epocher.gather(plan.extract(recording))
         )
         self.pass_s = time.thread_time() - started_s
-        self._fitted: dict[int, Decoder] = {}
+        self.members = members_of(decoder)
+        self.chosen = choose_in_folds(epocher.dataset(self.gathered), self.members, self.folds)
+        self._choice = np.zeros_like(self.examples.labels)
+        for name, (_, test) in zip(self.chosen, self.folds, strict=True):
+            self._choice[test] = list(self.members).index(name)
+        self._fitted: dict[tuple[str, int], Decoder] = {}
 
     def clean(self, step: Step) -> Indices:
-        """Return the predictions with nothing changed. Call it first: it may train."""
-        return self._predict(self.gathered, step).predicted
+        """Return (n_members, n_examples) clean predictions. Call it first: it may train."""
+        return self._decode(self.gathered, step)
 
     def stressed(self, levels: Floats, seed: int, draw: int, step: Step) -> Indices:
-        """Return (n_levels, n_examples) predictions for one draw."""
+        """Return one draw's (n_levels, n_members, n_examples) predictions."""
         if self._power is not None and isinstance(self.stressor, Added):
             terms = self._power.terms(self.stressor.at_unit_level(self.recording, seed, draw))
-            return np.array([self._predict(terms.at(level), step).predicted for level in levels])
+            return np.array([self._decode(terms.at(level), step) for level in levels])
         rows = []
         for level in levels:
             stressed, dead = self.stressor.apply(self.recording, self.plan, level, seed, draw)
             plan = self.plan if self.train_clean else self.plan.refitted(stressed, dead)
-            rows.append(self._predict(observe(stressed, None, plan), step).predicted)
+            rows.append(self._decode(observe(stressed, None, plan), step))
         return np.array(rows)
 
-    def through(self, frontend: Replayer, draw: int, step: Step) -> Predictions:
-        """Return the predictions from a device's output."""
+    def through(self, frontend: Replayer, draw: int, step: Step) -> tuple[Indices, bool]:
+        """Return the chosen members' predictions from a device's output, and if it is unusable."""
         features = self.plan if self.train_clean else self.plan.settings
-        return self._predict(observe(self.recording, frontend, features, draw), step)
+        seen = observe(self.recording, frontend, features, draw)
+        return self.of_chosen(self._decode(seen, step)), isinstance(seen, Unusable)
 
-    def _predict(self, source: Observation | Unusable | Floats, step: Step) -> Predictions:
-        if not self.train_clean or isinstance(source, Unusable):
-            return cross_predict(self.epocher.dataset(source), self.decoder, self.folds, step)
-        gathered = self.epocher.gather(source.frames) if isinstance(source, Observation) else source
+    def of_chosen(self, predicted: Indices) -> Indices:
+        """Return, from (..., n_members, n_examples), the member that each example's fold chose."""
+        return predicted[..., self._choice, np.arange(len(self._choice))]
 
-        def predict(trials: Floats, labels: Indices, fold: Fold) -> Indices:
-            train, test = fold
-            if test[0] not in self._fitted:
-                self._fitted[test[0]] = fit_copy(self.decoder, trials[train], labels[train])
-            return self._fitted[test[0]].predict(trials[len(labels) + test])
+    def _decode(self, source: Observation | Unusable | Floats, step: Step) -> Indices:
+        epocher, decoders = self.epocher, dict[str, Decoder | FoldPredictor](self.members)
+        if isinstance(source, Unusable):
+            dataset = epocher.dataset(source)
+        else:
+            gathered = epocher.gather(source.frames) if isinstance(source, Observation) else source
+            if self.train_clean:
+                # These examples follow the clean ones, which alone set alignment and baseline.
+                gathered = np.concatenate([self.gathered, gathered])
+                decoders = {name: partial(self._trained_clean, name) for name in decoders}
+            trials = FoldTrials.of(epocher.task.datasets(gathered, self.folds, epocher.step_s))
+            dataset = Dataset.of(self.examples, self.metric, trials)
+        steps = [step, *[lambda: None] * (len(decoders) - 1)]
+        return np.array(
+            [
+                cross_predict(dataset, x, self.folds, y).predicted
+                for x, y in zip(decoders.values(), steps, strict=True)
+            ]
+        )
 
-        # The stressed examples follow the clean ones, which alone set alignment and baseline.
-        dataset = self.epocher.dataset(np.concatenate([self.gathered, gathered]))
-        return cross_predict(dataset, predict, self.folds, step)
+    def _trained_clean(self, name: str, trials: Floats, labels: Indices, fold: Fold) -> Indices:
+        train, test = fold
+        if (key := (name, int(test[0]))) not in self._fitted:
+            self._fitted[key] = fit_copy(self.members[name], trials[train], labels[train])
+        return self._fitted[key].predict(trials[len(labels) + test])

@@ -33,6 +33,7 @@ class ConverterBits(Stressor):
 
     name: ClassVar[str] = "bits"
     more_is_worse: ClassVar[bool] = False
+    adds_noise: ClassVar[bool] = True
 
     range_mv: float = 10.0
 

@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import stats
@@ -15,7 +15,15 @@ from bci.sweep.conditions import Conditions, Step
 from bci.sweep.frontend_noise import FrontEndNoise, measure_noise
 from bci.sweep.results import Copy, FrontEndResult, Yield
 from bci.sweep.signal import median_spectrum
+from bci.sweep.spec import Spec
 from bci.tasks.accuracy import confusion
+
+_ALPHA = 0.05
+_T = TypeVar("_T")
+
+
+def _unanimous(values: list[_T]) -> _T | None:
+    return values[0] if len(set(values)) == 1 else None
 
 
 class FrontEndRuns:
@@ -24,6 +32,7 @@ class FrontEndRuns:
     Attributes:
         has_copies: Whether the device is a dataclass whose `seed` picks a manufactured copy.
         unusable: Whether the first copy's output could not be decoded.
+        knows_epochs: Whether it is a `FrontEnd`, which replays each cut trial alone.
         predicted: (n_copies, n_draws, n_examples).
     """
 
@@ -33,9 +42,11 @@ class FrontEndRuns:
         self.name, self._device, self._conditions = name, device, conditions
         seed = getattr(device, "seed", None)
         self.has_copies = dataclasses.is_dataclass(device) and isinstance(seed, int)
-        self.unusable = False
+        self.unusable, self.knows_epochs = False, hasattr(device, "open")
         self._noises: list[FrontEndNoise] = []
-        self._shape = max(1, n_copies * self.has_copies), n_draws if takes_draws(device) else 1
+        # Looked up on the class itself, since a subclass may add noise.
+        varies = takes_draws(device) and not vars(type(device)).get("_noiseless")
+        self._shape = max(1, n_copies * self.has_copies), n_draws if varies else 1
         self.n_replays = self._shape[0] * self._shape[1]
         self.predicted: Indices = np.tile(conditions.examples.labels, (*self._shape, 1))
 
@@ -47,9 +58,9 @@ class FrontEndRuns:
         return [*replays, self._measure]
 
     def result(
-        self, clean: Indices, spec_nv_rthz: float | None, min_accuracy: float | None, seed: int
+        self, clean: Indices, spec: Spec, min_accuracy: float, has_yield: bool, seed: int
     ) -> FrontEndResult:
-        """Compare the device with the spec for white noise, and its copies with `min_accuracy`."""
+        """Compare the device with the spec for white noise, and its output with `min_accuracy`."""
         metric, examples, first = (
             self._conditions.metric,
             self._conditions.examples,
@@ -57,27 +68,37 @@ class FrontEndRuns:
         )
         densities = [each.density_nv_rthz for each in self._noises]
         known = [each if np.isfinite(each) else None for each in densities]
+        score = metric.score(first, examples)
+        p_value = metric.paired_p_value(first, clean, examples, random_stream(seed, "pairing"))
+        meets = verdict = n_trials = None
+        if spec.level is not None and not any(
+            np.isnan(n.output.power_v2_hz).all() for n in self._noises
+        ):
+            # Bands that disagree decide nothing.
+            meets = _unanimous([density <= spec.level for density in densities])
+            verdict = _unanimous([spec.verdict(density) for density in densities]) or "undecided"
+            if verdict == "undecided" and meets is not None:
+                needed = [spec.trials_to_settle(x) for x in densities if spec.verdict(x) == verdict]
+                n_trials = None if None in needed else max(filter(None, needed))
+        # Clipping, drift and dead sites show in the replay, and not in a density.
+        if spec.level is not None and (
+            self.unusable or (score.value < min_accuracy and p_value < _ALPHA)
+        ):
+            verdict, n_trials = "fails", None
         return FrontEndResult(
-            metric.score(first, examples),
+            score,
             confusion(first, examples),
             name=self.name,
             noise_nv_rthz=known[0],
             noise_by_band_nv_rthz=known,
             gain_in_band=self._noises[0].gain,
-            meets_spec=self._meets(spec_nv_rthz),
-            p_value=metric.paired_p_value(first, clean, examples, random_stream(seed, "pairing")),
-            yield_=self._yield(min_accuracy)
-            if min_accuracy is not None and self.has_copies
-            else None,
+            meets_spec=meets,
+            p_value=p_value,
+            yield_=self._yield(min_accuracy) if has_yield and self.has_copies else None,
             spectrum=median_spectrum(self._noises[0].output, slice(None)),
+            verdict=verdict,
+            n_trials_to_settle=n_trials,
         )
-
-    def _meets(self, spec_nv_rthz: float | None) -> bool | None:
-        """Return None where there is nothing to compare, or where the bands disagree."""
-        if spec_nv_rthz is None or any(np.isnan(n.output.power_v2_hz).all() for n in self._noises):
-            return None
-        verdicts = {noise.density_nv_rthz <= spec_nv_rthz for noise in self._noises}
-        return verdicts.pop() if len(verdicts) == 1 else None
 
     def _yield(self, min_accuracy: float) -> Yield:
         metric, examples = self._conditions.metric, self._conditions.examples
@@ -93,9 +114,8 @@ class FrontEndRuns:
         device = self._device
         if copy:
             device = dataclasses.replace(device, seed=device.seed + copy)
-        found = self._conditions.through(device, draw, step)
-        self.predicted[copy, draw] = found.predicted
-        if found.unusable and not copy:
+        self.predicted[copy, draw], unusable = self._conditions.through(device, draw, step)
+        if unusable and not copy:
             self.unusable = True
 
     def _measure(self) -> None:

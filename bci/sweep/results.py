@@ -5,8 +5,10 @@ from dataclasses import dataclass, field
 
 from bci.core.arrays import Floats
 from bci.core.json import INLINE
+from bci.evaluation.selection import BetterDecoder
 from bci.features.layout import Band
 from bci.sweep.stressors import StressorInfo
+from bci.tasks.base import ChosenWindows
 from bci.tasks.metric import Score
 
 
@@ -25,6 +27,50 @@ class Level(Outcome):
     level: float
     noise_nv_rthz: float | None
     sd_over_draws: float | None
+
+
+@dataclass(frozen=True)
+class SpecResult:
+    """A spec in the stressor's unit, or the reason for none. White noise also fills the rest."""
+
+    level: float | None = field(metadata={"key": "spec"})
+    ci_low: float | None = field(metadata={"key": "spec_ci_low"})
+    ci_high: float | None = field(metadata={"key": "spec_ci_high"})
+    reason: str | None = field(metadata={"key": "spec_reason"})
+    nv_rthz: float | None = field(default=None, metadata={"key": "spec_nv_rthz"})
+    ci_low_nv_rthz: float | None = field(default=None, metadata={"key": "spec_ci_low_nv_rthz"})
+    ci_high_nv_rthz: float | None = field(default=None, metadata={"key": "spec_ci_high_nv_rthz"})
+    uv_rms: float | None = field(default=None, metadata={"key": "spec_uv_rms"})
+    over_background: float | None = field(default=None, metadata={"key": "spec_over_background"})
+
+
+@dataclass(frozen=True)
+class AccuracySpec:
+    """The harshest level that keeps a stated accuracy."""
+
+    accuracy: float
+    spec: SpecResult = field(metadata=INLINE)
+
+
+@dataclass(frozen=True)
+class FittedCurve:
+    """The sigmoid: its clean accuracy, the level halfway to chance, and its log-log slope."""
+
+    accuracy: float
+    half_level: float
+    slope: float
+
+
+@dataclass(frozen=True)
+class DecoderResult:
+    """One decoder's clean score, its spec, and its mean score at each level."""
+
+    name: str
+    score: Score = field(metadata=INLINE)
+    spec: SpecResult = field(metadata=INLINE)
+    headline: bool
+    n_folds_chosen: int
+    level_accuracies: list[float]
 
 
 @dataclass(frozen=True)
@@ -57,7 +103,13 @@ class Yield:
 
 @dataclass(frozen=True)
 class FrontEndResult(Outcome):
-    """A front end's measured noise, and the score of its output."""
+    """A front end's measured noise, and the score of its output.
+
+    Attributes:
+        meets_spec: Whether the noise is under the spec's point estimate.
+        verdict: `meets`, `fails` or `undecided`, by the spec's interval and the replay.
+        n_trials_to_settle: About how many trials in all would decide an undecided verdict.
+    """
 
     name: str
     noise_nv_rthz: float | None
@@ -67,6 +119,8 @@ class FrontEndResult(Outcome):
     p_value: float
     yield_: Yield | None
     spectrum: MedianSpectrum
+    verdict: str | None = None
+    n_trials_to_settle: int | None = None
 
 
 @dataclass(frozen=True)
@@ -79,6 +133,8 @@ class Evaluation:
     n_examples: int
     n_groups: int
     n_folds: int
+    stratified: bool = False
+    windows: ChosenWindows | None = None
 
 
 @dataclass(frozen=True)
@@ -108,11 +164,13 @@ class Signal:
     density_nv_rthz: Floats
     spectrum: MedianSpectrum
     response_db: dict[str, Floats]
+    background_nv_rthz: float | None = None
+    n_epochs: int = 0
 
 
 @dataclass(frozen=True, kw_only=True)
 class SweepResult:
-    """A whole sweep. The spec is in the stressor's unit, and for white noise also in nV/√Hz."""
+    """A whole sweep. Fields with defaults are absent from results of release 0.1.0."""
 
     simulated: bool
     chance: float
@@ -123,13 +181,12 @@ class SweepResult:
     levels: list[Level]
     tolerance: float
     repeats: int
-    spec: float | None
-    spec_ci_low: float | None
-    spec_ci_high: float | None
-    spec_reason: str | None
-    spec_nv_rthz: float | None
-    spec_ci_low_nv_rthz: float | None
-    spec_ci_high_nv_rthz: float | None
+    spec: SpecResult = field(metadata=INLINE)
+    estimator: str = "counted"
+    sigmoid: FittedCurve | None = None
+    spec_for_accuracy: AccuracySpec | None = None
+    decoders: list[DecoderResult] = field(default_factory=list)
+    better_decoder: BetterDecoder | None = None
     frontends: list[FrontEndResult]
     evaluation: Evaluation
     signal: Signal

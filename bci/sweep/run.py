@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from bci.core.arrays import Floats, Indices
+from bci.core.arrays import Floats
 from bci.core.errors import UserError
 from bci.core.json import to_json
 from bci.core.protocols import Decoder, Replayer
 from bci.core.recording import Recording
-from bci.core.seeding import random_stream
 from bci.dsp.spectrum import Spectrum
 from bci.evaluation.cross_validation import require_decoder
 from bci.evaluation.observe import survey
@@ -21,12 +20,9 @@ from bci.sweep.added_stressors import AddedWhiteNoise
 from bci.sweep.conditions import Conditions
 from bci.sweep.frontends import FrontEndRuns
 from bci.sweep.progress import Progress
-from bci.sweep.results import Evaluation, Level, Outcome, SweepResult
 from bci.sweep.settings import SweepSettings
-from bci.sweep.signal import describe_signal
-from bci.sweep.spec import Spec, find_spec
 from bci.sweep.stressors import Stressor
-from bci.tasks.accuracy import balancing_weights, confusion
+from bci.sweep.summary import Decoded, Summary
 from bci.tasks.base import Task
 from bci.tasks.gestures import GestureTask
 
@@ -49,6 +45,9 @@ def sweep_noise(
     frontend_repeats: int | None = None,
     copies: int = 0,
     tolerance: float = 0.03,
+    accuracy: float = 0.9,
+    estimator: str = "sigmoid",
+    compare_with: Decoder | None = None,
     workers: int | None = None,
     seed: int = 0,
     progress: Callable[[int, int], None] | None = None,
@@ -58,7 +57,8 @@ def sweep_noise(
 
     Args:
         recording: The signal, with its events.
-        decoder: Fitted in every fold.
+        decoder: Fitted in every fold. A panel, such as `decoders.AutoDecoder()`, gives every
+            member's curve, and as the headline that of the member that each fold chose.
         task: By default `GestureTask()`.
         features: By default `PowerFeatures()`.
         frontends: Devices by name, to replay the recording through and decode.
@@ -72,6 +72,11 @@ def sweep_noise(
             3, or `repeats` for a small recording, where one draw moves the accuracy a lot.
         copies: Manufactured copies of each front end, for its yield; 0 measures none.
         tolerance: The loss of accuracy that the spec and the yield allow, from 0 to 1.
+        accuracy: The accuracy to keep, for a second spec.
+        estimator: `sigmoid` fits a curve to the accuracies. `counted` interpolates between them,
+            as release 0.1.0 did.
+        compare_with: A decoder or panel to try on the clean recording. The result names it if it
+            is clearly better.
         workers: Threads; by default one a core. The results do not depend on it.
         seed: Fixes the stressor's draws and the resampling.
         progress: Called with the steps done and their total, from any thread.
@@ -85,6 +90,8 @@ def sweep_noise(
         frontend_repeats=frontend_repeats,
         copies=copies,
         tolerance=tolerance,
+        accuracy=accuracy,
+        estimator=estimator,
         workers=workers,
         seed=seed,
     )
@@ -100,8 +107,8 @@ def sweep_noise(
         )
         n_draws = settings.n_frontend_draws(recording)
         devices = [FrontEndRuns(*each, conditions, n_draws, copies) for each in frontends.items()]
-        clean, stressed = _decode(conditions, swept, devices, settings, progress, warn)
-    return to_json(_result(conditions, spectrum, swept, clean, stressed, devices, settings))
+        decoded = _decode(conditions, swept, devices, settings, progress, warn)
+        return to_json(Summary(conditions, spectrum, decoded, settings).result(compare_with))
 
 
 def _check_parts(
@@ -132,8 +139,8 @@ def _decode(
     settings: SweepSettings,
     report: Callable[[int, int], None] | None,
     warn: Callable[[str], None] | None,
-) -> tuple[Indices, Indices]:
-    """Run every condition. Return the clean predictions, and (n_draws, n_levels, n_examples)."""
+) -> Decoded:
+    """Decode the clean recording, every draw at every level, and each device's output."""
     n_folds, n_replays = len(conditions.folds), sum(each.n_replays for each in devices)
     progress = Progress(n_folds * (1 + settings.repeats * len(levels) + n_replays), report, warn)
     n_runs = settings.repeats * (1 if conditions.one_pass else len(levels)) + n_replays
@@ -146,102 +153,4 @@ def _decode(
         for draw in range(settings.repeats)
     ]
     done = progress.run([*replays, *draws], settings.n_workers(conditions.recording))
-    return clean, np.array(done[len(replays) :])
-
-
-def _result(
-    conditions: Conditions,
-    spectrum: Spectrum,
-    levels: Floats,
-    clean: Indices,
-    stressed: Indices,
-    devices: list[FrontEndRuns],
-    settings: SweepSettings,
-) -> SweepResult:
-    examples, metric, stressor = conditions.examples, conditions.metric, conditions.stressor
-    base, chance, task = (
-        metric.score(clean, examples),
-        metric.chance(examples),
-        conditions.epocher.task,
-    )
-    spec = _spec(conditions, levels, clean, stressed, settings)
-    # Only a figure for white noise goes under a key in nV/√Hz, or is compared with a front end.
-    white = isinstance(stressor, AddedWhiteNoise)
-    white_spec = spec if white else Spec()
-    min_accuracy = (
-        base.value - settings.tolerance if settings.copies and base.ci_low > chance else None
-    )
-    by_draw = (stressed == examples.labels) @ balancing_weights(examples.labels)
-    return SweepResult(
-        simulated=conditions.recording.simulated,
-        chance=chance,
-        classes=examples.classes,
-        stressor=stressor.describe(),
-        train_clean=settings.train_clean,
-        clean=Outcome(base, confusion(clean, examples)),
-        levels=[
-            Level(
-                metric.score(stressed[:, k], examples),
-                confusion(stressed[:, k], examples),
-                level=at,
-                noise_nv_rthz=at if white else None,
-                sd_over_draws=by_draw[:, k].std(ddof=1) if settings.repeats > 1 else None,
-            )
-            for k, at in enumerate(levels)
-        ],
-        tolerance=settings.tolerance,
-        repeats=settings.repeats,
-        spec=spec.level,
-        spec_ci_low=spec.ci_low,
-        spec_ci_high=spec.ci_high,
-        spec_reason=spec.reason,
-        spec_nv_rthz=white_spec.level,
-        spec_ci_low_nv_rthz=white_spec.ci_low,
-        spec_ci_high_nv_rthz=white_spec.ci_high,
-        frontends=[x.result(clean, white_spec.level, min_accuracy, settings.seed) for x in devices],
-        evaluation=Evaluation(
-            task.name,
-            task.unit,
-            type(conditions.decoder).__name__,
-            len(examples.labels),
-            examples.n_groups,
-            len(conditions.folds),
-        ),
-        signal=describe_signal(conditions, spectrum),
-        notes=_notes(conditions, devices, settings.copies, base.ci_low > chance),
-    )
-
-
-def _spec(
-    conditions: Conditions,
-    levels: Floats,
-    clean: Indices,
-    stressed: Indices,
-    settings: SweepSettings,
-) -> Spec:
-    """Return the spec in the stressor's unit, with the smaller number as its lower bound."""
-    stressor, rng = conditions.stressor, random_stream(settings.seed, "resampling")
-    severities = stressor.severity(levels)
-    noisy, severities = stressed[:, severities > 0], severities[severities > 0]
-    found = find_spec(severities, clean, noisy, conditions.examples, settings.tolerance, rng)
-    level, *bounds = (None if at is None else stressor.level_at(at) for at in found[:3])
-    low, high = bounds if stressor.more_is_worse else bounds[::-1]
-    return Spec(level, low, high, found.reason)
-
-
-def _notes(
-    conditions: Conditions, devices: list[FrontEndRuns], copies: int, above_chance: bool
-) -> list[str]:
-    recording = conditions.recording
-    notes = [*recording.notes, *conditions.examples.notes]
-    notes += conditions.stressor.notes(recording, conditions.plan)
-    notes += [
-        f"{each.name} left too few good channels for these features, and is scored at chance."
-        for each in devices
-        if each.unusable
-    ]
-    if copies and not above_chance:
-        notes.append("No yield is stated, since clean accuracy is not shown to be above chance.")
-    elif copies and (lacking := [each.name for each in devices if not each.has_copies]):
-        notes.append(f"No yield is stated for {', '.join(lacking)}, for want of a seed field.")
-    return notes
+    return Decoded(levels, clean, np.array(done[len(replays) :]), devices)

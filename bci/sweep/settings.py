@@ -8,11 +8,12 @@ import numpy as np
 
 from bci.core import limits
 from bci.core.arrays import Floats
-from bci.core.errors import UserError, require_count, require_number, require_switch
+from bci.core.errors import UserError, require_choice, require_count, require_number, require_switch
 from bci.core.recording import Recording
 from bci.dsp.spectrum import Spectrum
 from bci.features.pipeline import FeaturePlan
 from bci.sweep.added_stressors import AddedWhiteNoise
+from bci.sweep.spec import ESTIMATORS
 from bci.sweep.stressors import Stressor
 
 _MAX_WORKERS = 8
@@ -31,6 +32,8 @@ class SweepSettings:
     frontend_repeats: int | None
     copies: int
     tolerance: float
+    accuracy: float
+    estimator: str
     workers: int | None
     seed: int
 
@@ -42,6 +45,8 @@ class SweepSettings:
         limits.THREADS.check("sweep.workers", self.workers or 1)
         require_count("sweep.copies", self.copies, minimum=0)
         require_number("sweep.tolerance", self.tolerance, above=0, maximum=0.5)
+        require_number("sweep.accuracy", self.accuracy, above=0, maximum=1)
+        require_choice("sweep.estimator", self.estimator, ESTIMATORS)
         require_count("seed", self.seed, minimum=0)
         require_switch("sweep.train_clean", self.train_clean)
 

@@ -1,26 +1,81 @@
 """The spec: the harshest level at which accuracy is within a tolerance of clean."""
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from bci.core.arrays import Floats, Indices
+from bci.core.limits import TRIALS
+from bci.sweep.sigmoid import Sigmoid, fit_sigmoid
 from bci.tasks.accuracy import BalancedAccuracy, balancing_weights
 from bci.tasks.examples import Examples
 
+ESTIMATORS = ("sigmoid", "counted")
+
 _N_RESAMPLES = 2000
+_N_FITTED_RESAMPLES = 400
 # Between levels further apart than this factor, the curve may bend anywhere.
 _COARSE_STEP = 2.5
+_MIN_FITTED_LEVELS = 5
+# Fitted: the trials at which the counted crossing and the sigmoid count alike.
+_EQUAL_WEIGHT_TRIALS = 130
+# Fitted to simulated sessions: the rms error of ln(spec) that resampling cannot see. It comes from
+# a curve that is not quite a sigmoid, and from folds that share their training trials.
+_UNSEEN_LOG_SD = 0.15
 
 
-class Spec(NamedTuple):
+@dataclass(frozen=True)
+class _Errors:
+    """ln(resample / estimate) of the fitted and the counted crossing, from `n_trials` trials."""
+
+    fitted: Floats | None
+    counted: Floats
+    n_trials: int
+
+    def interval(self, n_trials: float) -> tuple[float, float]:
+        """Return ln(bound / spec) for both bounds, as this many trials would give them."""
+        errors, unseen = self.counted, 0.0
+        if self.fitted is not None:
+            share = _fit_share(n_trials)
+            errors = share * self.fitted + (1 - share) * self.counted
+            unseen = 1.96 * _UNSEEN_LOG_SD * math.sqrt(share)
+        errors = np.sort(errors) * math.sqrt(self.n_trials / n_trials)
+        low, high = errors[int(0.025 * len(errors))], errors[int(0.975 * len(errors))]
+        return -math.hypot(min(low, 0), unseen), math.hypot(max(high, 0), unseen)
+
+
+def _fit_share(n_trials: float) -> float:
+    """Return the sigmoid's weight. It gives way to the counted crossing, and so does its bias."""
+    return 1 / (1 + (n_trials / _EQUAL_WEIGHT_TRIALS) ** 3)
+
+
+@dataclass(frozen=True)
+class Spec:
     """A level and its 95 % interval, or the reason for none. A bound past the sweep is None."""
 
     level: float | None = None
     ci_low: float | None = None
     ci_high: float | None = None
     reason: str | None = None
+    errors: _Errors | None = field(default=None, repr=False, compare=False)
+
+    def verdict(self, level: float) -> str:
+        """Return `meets`, `fails`, or for a level inside the interval `undecided`."""
+        if level <= (self.ci_low or 0):
+            return "meets"
+        return "fails" if level > (self.ci_high or math.inf) else "undecided"
+
+    def trials_to_settle(self, level: float) -> int | None:
+        """Return about how many trials would put a level outside the interval, if the spec held."""
+        if self.level is None or self.errors is None or not 0 < level < math.inf:
+            return None
+        distance = math.log(level / self.level)
+        for n_trials in np.geomspace(1.1 * self.errors.n_trials, TRIALS.maximum, 80):
+            low, high = self.errors.interval(n_trials)
+            if not low <= distance <= high:
+                return round(float(f"{n_trials:.2g}"))
+        return None
 
 
 def last_crossing(levels: Floats, losses: Floats, tolerance: float) -> float:
@@ -39,52 +94,114 @@ def last_crossing(levels: Floats, losses: Floats, tolerance: float) -> float:
     return float(levels[after - 1] * (levels[after] / levels[after - 1]) ** share)
 
 
-def find_spec(
-    levels: Floats,
-    clean: Indices,
-    noisy: Indices,
-    examples: Examples,
-    tolerance: float,
-    rng: np.random.Generator,
-) -> Spec:
-    """Find the spec, and its interval by resampling both groups and draws.
+class Curve:
+    """One decoder's accuracy against the level, with resamples of both its groups and its draws.
 
     Args:
         levels: Rising, and above zero.
         clean: (n_examples,) the predictions with nothing added.
         noisy: (n_draws, n_levels, n_examples) the same at each level.
         examples: Their labels and groups.
-        tolerance: The loss allowed, from 0 to 1.
         rng: For the resampling.
-    """
-    chance = 1 / len(examples.classes)
-    if (base := BalancedAccuracy().score(clean, examples)).ci_low <= chance:
-        return Spec(
-            reason=f"clean accuracy is not shown to be above chance, since its interval reaches "
-            f"down to {100 * base.ci_low:.0f} % and chance is {100 * chance:.0f} %"
-        )
-    lost = (clean == examples.labels).astype(np.float32) - (noisy == examples.labels)
-    losses = lost.mean(axis=0, dtype=np.float64) @ balancing_weights(examples.labels)
-    level = last_crossing(levels, losses, tolerance)
-    if level == math.inf:
-        return Spec(
-            reason="accuracy is still within the tolerance at the harshest level, so go further"
-        )
-    if level == 0:
-        return Spec(reason="accuracy has already fallen at the mildest level, so sweep milder ones")
+        estimator: `sigmoid` fits a curve where the levels allow it; `counted` never does.
 
-    weights = _resampled_weights(examples, rng)
-    shares = rng.multinomial(len(lost), np.full(len(lost), 1 / len(lost)), len(weights)) / len(lost)
-    curves = sum(
-        share[:, None] * (weights @ draw.T) for share, draw in zip(shares.T, lost, strict=True)
-    )
-    found = np.sort([last_crossing(levels, curve, tolerance) for curve in np.asarray(curves)])
-    low, high = found[int(0.025 * len(found))], found[int(0.975 * len(found))]
-    return Spec(
-        level,
-        _known_to(levels, min(float(low), level))[0] if low > 0 else None,
-        _known_to(levels, max(float(high), level))[1] if high < math.inf else None,
-    )
+    Attributes:
+        sigmoid: The fit to the data and then to each resample, if one was made.
+    """
+
+    def __init__(
+        self,
+        levels: Floats,
+        clean: Indices,
+        noisy: Indices,
+        examples: Examples,
+        rng: np.random.Generator,
+        estimator: str = "sigmoid",
+    ) -> None:
+        metric, right = BalancedAccuracy(), clean == examples.labels
+        self._levels, self._n_groups, self._estimator = levels, examples.n_groups, estimator
+        self._clean, self._chance = metric.score(clean, examples), metric.chance(examples)
+        lost, balance = (
+            right.astype(np.float32) - (noisy == examples.labels),
+            balancing_weights(examples.labels),
+        )
+        weights = _resampled_weights(examples, rng)
+        shares = rng.multinomial(len(lost), np.full(len(lost), 1 / len(lost)), len(weights)) / len(
+            lost
+        )
+        resampled = sum(
+            share[:, None] * (weights @ draw.T) for share, draw in zip(shares.T, lost, strict=True)
+        )
+        # The data come first, then the resamples.
+        self._losses = np.vstack([lost.mean(axis=0, dtype=np.float64) @ balance, resampled])
+        self._tops = np.append(self._clean.value, weights @ right)
+        self.sigmoid: Sigmoid | None = None
+        halfway = self._losses[0].max() >= (self._clean.value - self._chance) / 2 > 0
+        if estimator == "sigmoid" and halfway and len(levels) >= _MIN_FITTED_LEVELS:
+            curves = self._tops[:, None] - np.pad(self._losses, [(0, 0), (1, 0)])
+            self.sigmoid = fit_sigmoid(
+                levels, curves[: 1 + _N_FITTED_RESAMPLES], self._chance, examples.n_groups
+            )
+
+    def spec(self, tolerance: float) -> Spec:
+        """Return the harshest level that loses no more than `tolerance` of clean accuracy."""
+        above = self._clean.ci_low - self._chance
+        if self._estimator == "sigmoid" and 0 < above <= tolerance:
+            return Spec(reason="clean accuracy is not shown to be above chance by the tolerance")
+        return self._crossing(
+            np.full(len(self._tops), tolerance), tolerance, "within the tolerance"
+        )
+
+    def spec_for(self, accuracy: float) -> Spec:
+        """Return the harshest level that keeps this accuracy."""
+        if self._clean.value <= accuracy:
+            return Spec(reason=f"clean accuracy is not above {100 * accuracy:g} %")
+        loss = self.sigmoid.height + self._chance - accuracy if self.sigmoid else 0.0
+        return self._crossing(self._tops - accuracy, loss, f"above {100 * accuracy:g} %")
+
+    def _crossing(self, allowed: Floats, fitted_loss: Floats | float, kept: str) -> Spec:
+        levels = self._levels
+        if self._clean.ci_low <= self._chance:
+            return Spec(
+                reason=f"clean accuracy is not shown to be above chance, since its interval "
+                f"reaches down to {100 * self._clean.ci_low:.0f} % and chance is "
+                f"{100 * self._chance:.0f} %"
+            )
+        n_curves = len(self.sigmoid.height) if self.sigmoid else len(allowed)
+        found = np.array(
+            [
+                last_crossing(levels, *each)
+                for each in zip(self._losses[:n_curves], allowed, strict=False)
+            ]
+        )
+        if found[0] == math.inf:
+            return Spec(reason=f"accuracy is still {kept} at the harshest level, so go further")
+        level, fitted = float(found[0]), None
+        if self.sigmoid:
+            # A crossing past either end of the sweep counts as lying just outside it.
+            found, fitted = (
+                x.clip(levels[0] / 2, 2 * levels[-1])
+                for x in (found, self.sigmoid.level(fitted_loss))
+            )
+            share = _fit_share(self._n_groups)
+            level = min(float(fitted[0] ** share * found[0] ** (1 - share)), levels[-1])
+        if level < levels[0]:
+            return Spec(
+                reason="accuracy has already fallen at the mildest level, so sweep milder ones"
+            )
+        with np.errstate(divide="ignore"):
+            errors = _Errors(
+                None if fitted is None else np.log(fitted[1:] / fitted[0]),
+                np.log(found[1:] / found[0]),
+                self._n_groups,
+            )
+        low, high = (level * math.exp(x) for x in errors.interval(self._n_groups))
+        return Spec(
+            level,
+            _known_to(levels, low)[0] if low >= levels[0] * (1 - 1e-9) else None,
+            _known_to(levels, high)[1] if high <= levels[-1] else None,
+            errors=errors,
+        )
 
 
 def _known_to(levels: Floats, crossing: float) -> tuple[float, float]:

@@ -50,6 +50,8 @@ class Stressor(ABC):
 
     name: ClassVar[str]
     more_is_worse: ClassVar[bool] = True
+    adds_noise: ClassVar[bool] = False
+    """Whether `severity` is the amplitude of a noise, against which accuracy falls as a sigmoid."""
 
     @abstractmethod
     def wording(self) -> Wording:

@@ -26,6 +26,20 @@ def clopper_pearson(n_right: float, n_wrong: float) -> tuple[float, float]:
     )
 
 
+def margin_spread(margins: Floats) -> Floats:
+    """Return a robust standard deviation along the last axis, from the interquartile range."""
+    low, high = np.quantile(margins, [0.25, 0.75], axis=-1, keepdims=True)
+    return np.maximum((high - low) / 1.349, 1e-12 * abs(margins).max() + 1e-300)
+
+
+def smoothed_accuracy(margins: Floats, labels: Indices) -> float:
+    """Return a balanced accuracy in which a narrow hit or miss counts in part.
+
+    It tells decoders apart from fewer trials than counted hits do, and seldom ties.
+    """
+    return float(special.ndtr(margins / (0.5 * margin_spread(margins))) @ balancing_weights(labels))
+
+
 def confusion(predicted: Indices, examples: Examples) -> Floats:
     """Return the mean count over draws of each (true, predicted) pair."""
     rows, n_classes = np.atleast_2d(predicted), len(examples.classes)

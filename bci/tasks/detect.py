@@ -1,7 +1,6 @@
 """The task of telling movement from rest."""
 
-import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -13,10 +12,11 @@ from bci.core.errors import UserError, require_count, require_number
 from bci.core.limits import WINDOW
 from bci.core.recording import Event
 from bci.features.columns import Columns
+from bci.features.epochs import Timeline
 from bci.features.frames import decibels
 from bci.tasks.accuracy import BalancedAccuracy
 from bci.tasks.base import MIN_TRIALS, chosen_events
-from bci.tasks.examples import Examples, Fold
+from bci.tasks.examples import Examples, Fold, FoldTrials
 from bci.tasks.metric import Metric
 
 
@@ -25,7 +25,7 @@ class DetectTask:
     """Tell movement from rest in back-to-back windows.
 
     A window is movement if at least half of it is. Each goes with the nearest movement, and a
-    movement's windows stay in one fold.
+    movement's windows stay in one fold. Cut trials are tiled one by one, after settling.
 
     Args:
         classes: The labels that count as movement; by default all but `rest`.
@@ -38,6 +38,7 @@ class DetectTask:
     unit: ClassVar[str] = "movements"
     metric: ClassVar[Metric] = BalancedAccuracy()
     columns: ClassVar[Columns] = Columns()
+    timelines: ClassVar[tuple[Timeline, ...]] = ()
 
     classes: Sequence[str] | None = None
     window_s: float = 0.25
@@ -64,12 +65,21 @@ class DetectTask:
                 f"task.window_s is {self.window_s:g} s, not a whole number of {step_s:g} s frames. "
                 "Change it, or features.step_s."
             )
-        starts = np.arange(n_frames // length) * length
-        covered = np.zeros(len(starts) * length, bool)
+        epochs = self.timelines[-1].settled if self.timelines else ()
+        tiles = [np.arange(a, b - length + 1, length) for a, b in epochs or [(0, n_frames)]]
+        starts = np.concatenate(tiles)
+        if not len(starts):
+            raise UserError(
+                f"task.window_s is {self.window_s:g} s, longer than a trial. Shorten it."
+            )
+        steps, covered = starts[:, None] + np.arange(length), np.zeros(n_frames, bool)
         for event in chosen_events(events, self.classes):
-            end_s = event.onset_s + (self.movement_s or event.duration_s)
-            covered[max(0, round(event.onset_s / step_s)) : max(0, round(end_s / step_s))] = True
-        moving = covered.reshape(-1, length).mean(axis=1) >= 0.5
+            times_s = np.array([0, self.movement_s or event.duration_s])
+            if epochs:
+                times_s = times_s.clip(*self.timelines[-1].spans[event][:2])
+            first, end = (max(0, round(at_s / step_s)) for at_s in event.onset_s + times_s)
+            covered[first:end] = True
+        moving = covered[steps].mean(axis=1) >= 0.5
         if not moving.any():
             raise UserError(
                 f"No event fills half a {self.window_s:g} s window. Say how long a movement lasts "
@@ -77,7 +87,7 @@ class DetectTask:
             )
         kept = np.ones(len(starts), bool)
         if lost is not None:
-            kept = lost[: len(covered) * per_step].reshape(len(starts), -1).mean(axis=1) <= 0.5
+            kept = lost[: n_frames * per_step].reshape(-1, per_step)[steps].mean(axis=(1, 2)) <= 0.5
         if moving[kept].all():
             raise UserError(
                 "The labels hold only one class: every window with signal is movement. Name the "
@@ -92,6 +102,9 @@ class DetectTask:
             )
         edges = np.array([[run.start, run.stop] for (run,) in runs])
         groups = np.searchsorted((edges[:-1, 1] + edges[1:, 0]) / 2, np.arange(len(starts)) + 0.5)
+        if epochs:
+            groups = np.repeat(np.arange(len(tiles)), list(map(len, tiles)))
+            groups[kept] = np.unique(groups[kept], return_inverse=True)[1]
         frames = np.column_stack([starts, starts + length]) * per_step
         notes = () if kept.all() else (f"Windows left out for gaps in the signal: {sum(~kept)}.",)
         labels = moving[kept].astype(int)
@@ -103,9 +116,9 @@ class DetectTask:
         windows = frames[examples.frames[:, :1] + np.arange(length)]
         return windows if self.columns.waveform else windows.mean(axis=1, keepdims=True)
 
-    def datasets(self, gathered: Floats, folds: list[Fold], step_s: float) -> Iterator[Floats]:
+    def datasets(self, gathered: Floats, folds: list[Fold], step_s: float) -> FoldTrials:
         """Yield the windows in dB or µV, which serve every fold."""
-        return itertools.repeat(self.columns.compress(gathered).transpose(0, 2, 1), len(folds))
+        return FoldTrials.repeated(self.columns.compress(gathered).transpose(0, 2, 1), len(folds))
 
     def response_db(self, gathered: Floats, examples: Examples, step_s: float) -> dict[str, Floats]:
         """Return the mean rise of movement over rest at every site."""
@@ -115,3 +128,6 @@ class DetectTask:
         windows_db = decibels(np.mean(main**2, axis=1) if self.columns.waveform else main[:, 0])
         moving = examples.labels == 1
         return {"movement": windows_db[moving].mean(axis=0) - windows_db[~moving].mean(axis=0)}
+
+    def chosen_windows(self, gathered: Floats, folds: list[Fold], step_s: float) -> None:
+        """Return None, since this task chooses nothing."""

@@ -1,6 +1,6 @@
 """The labelled examples that a task cuts from a recording."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -44,6 +44,49 @@ class Examples:
         labels = np.zeros(self.n_groups, int)
         labels[self.groups] = self.labels
         return labels if np.array_equal(labels[self.groups], self.labels) else None
+
+
+class FoldTrials(Iterator[Floats]):
+    """Yields each fold's (n_examples, n_columns, n_times), which is `rows[index] + offsets`.
+
+    Folds mostly share their rows, so a decoder can work on `rows` once for all of them.
+
+    Attributes:
+        rows: (n_rows, n_columns, n_times) distinct trials.
+        index: (n_folds, n_examples) each example's row.
+        offsets: (n_folds, n_columns) what a fold adds to all its examples.
+    """
+
+    def __init__(self, rows: Floats, index: Indices, offsets: Floats) -> None:
+        self.rows, self.index, self.offsets = rows, index, offsets
+        self._n_done = 0
+
+    @classmethod
+    def repeated(cls, trials: Floats, n_folds: int) -> "FoldTrials":
+        """Return the same trials for every fold."""
+        index = np.broadcast_to(np.arange(len(trials)), (n_folds, len(trials)))
+        return cls(trials, index, np.zeros((n_folds, trials.shape[1]), trials.dtype))
+
+    @classmethod
+    def of(cls, per_fold: Iterator[Floats]) -> "FoldTrials":
+        """Return any folds' trials in this form."""
+        if isinstance(per_fold, FoldTrials):
+            return per_fold
+        stacked = np.array(list(per_fold))
+        index = np.arange(len(stacked) * stacked.shape[1]).reshape(stacked.shape[:2])
+        return cls(np.concatenate(stacked), index, np.zeros_like(stacked[:, 0, :, 0]))
+
+    def of_folds(self, numbers: Sequence[int]) -> "FoldTrials":
+        """Return these folds alone, from the first."""
+        return FoldTrials(self.rows, self.index[list(numbers)], self.offsets[list(numbers)])
+
+    def __next__(self) -> Floats:
+        if self._n_done == len(self.index):
+            raise StopIteration
+        index, offsets = self.index[self._n_done], self.offsets[self._n_done]
+        self._n_done += 1
+        trials = self.rows if len(index) == len(self.rows) else self.rows[index]
+        return trials + offsets[:, None] if offsets.any() else trials
 
 
 def training_matrix(n_examples: int, folds: Sequence[Fold]) -> Floats:

@@ -4,6 +4,10 @@
 # theirs.
 defaults:
   - override /features: morlet
+  - override /decoder: template
+
+task:
+  recipe: branco
 
 data:
   n_rows: 8

@@ -1,6 +1,1 @@
-# @package _global_
-defaults:
-  - override /decoder: lda
-
-task:
-  _target_: bci.DetectTask
+_target_: bci.DetectTask

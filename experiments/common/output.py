@@ -66,6 +66,8 @@ def finish_run(
     # Last, so that a folder which holds results.json holds everything.
     write_results(out / "results.json", command, results, input_sha256)
     console().print(report.answer)
+    for line in report.conditions:
+        console().print(line)
     if summary is not None:
         print_table(summary)
     console().print(f"Report: {page}", soft_wrap=True)

@@ -1,6 +1,7 @@
 """Stream a recording: the work of `bci stream`, and of the child that `bci online` may start."""
 
 import contextlib
+import logging
 import math
 import time
 from collections.abc import Callable, Iterator
@@ -30,6 +31,10 @@ class Player:
         self._duration_s = parts.optional_duration_s(config)
         self._repeat = parts.switch(config, "repeat")
         self.recording: Recording = build_recording(config.data, config.seed)
+        if self.recording.epochs:
+            logging.getLogger(__name__).warning(
+                "These cut trials are streamed end to end, so the signal steps at each edge."
+            )
         if not self._repeat:
             self._duration_s = min(self.recording.duration_s, self._duration_s or math.inf)
 

@@ -187,7 +187,8 @@ def test_choosing_electrodes_learns_nothing_from_test_trials():
     assert np.mean([point["accuracy"] for point in points]) < 0.65
 
 
-def test_no_decision_uses_signal_from_after_its_time():
+@pytest.mark.parametrize("recipe", ["branco", "auto"])
+def test_no_decision_uses_signal_from_after_its_time(recipe):
     rng = np.random.default_rng(0)
     volts, labels = rng.normal(0, 1e-5, (400 * 330, 4)), rng.permutation(40) % 2
     for trial, label in enumerate(labels):
@@ -195,10 +196,14 @@ def test_no_decision_uses_signal_from_after_its_time():
         volts[start : start + 600, label] *= 30
     events = [(5 + 8 * trial, 3, label) for trial, label in enumerate(labels)]
     features = PowerFeatures(drop_bad_channels=False, reference="none")
-    found = board(Recording(volts, 400, events=events), features=features, curves=["time"])
+    found = board(
+        DataSet(Recording(volts, 400, events=events), task=GestureTask(recipe=recipe)),
+        features=features,
+        curves=["time"],
+    )
     points = found["cells"][0]["curves"]["time"]
     assert [x["ci_low"] > 0.5 for x in points] == [x["time_s"] > 1.3 for x in points]
-    assert 1 < points[1]["time_s"] < 1.3
+    assert 1 < points[1]["time_s"] < 1.3 if recipe == "branco" else points[1]["time_s"] < 1.4
 
 
 class Clipping:

@@ -11,7 +11,8 @@ from bci import Recording, UserError, read_results
 from bci.core.json import from_json
 from bci.io.results import write_csv
 from bci.report.page import write_report
-from bci.report.sweep import summary_table, sweep_answer, sweep_report
+from bci.report.sweep import summary_table, sweep_report
+from bci.report.sweep_answer import sweep_conditions
 from bci.sweep.results import SweepResult
 from support import GRIPFORCE_HEADER, SAMPLES, SMALL_DATA, browser_page, shared_data, small_session
 
@@ -45,6 +46,7 @@ def test_a_run_fills_its_folder_and_its_configuration_repeats_it(bci):
     assert float(rows[0]["accuracy"]) == results["clean"]["accuracy"]
     assert {file.stem for file in out.glob("*.png")} == {
         "curve",
+        "decoders",
         "spectra",
         "confusions",
         "response",
@@ -69,7 +71,7 @@ def test_a_stressor_gives_its_spec_in_its_own_unit_everywhere(bci, stressor, lev
     assert min(levels) < results["spec"] < max(levels)
     assert words in " ".join(printed.split())
     assert words in page
-    assert "Meets spec" not in page
+    assert "Verdict" not in page
     assert "Yield" in printed
     assert Path("run/yield.png").exists()
     with Path("run/results.csv").open(encoding="utf-8") as file:
@@ -107,9 +109,9 @@ def typed(results):
 
 def test_the_answer_names_a_dip_at_a_level_under_the_spec():
     results = read_results(SAMPLES / "sweep_results_v1.json")
-    assert "dips" not in sweep_answer(typed(results))
+    assert "dips" not in " ".join(sweep_conditions(typed(results)))
     results["levels"].insert(0, {**results["levels"][-1], "level": 12})
-    assert "dips further than that at 12 nV/√Hz" in sweep_answer(typed(results))
+    assert "dips further than that at 12 nV/√Hz" in " ".join(sweep_conditions(typed(results)))
 
 
 def test_three_real_grips_show_too_little_for_a_spec(bci):
@@ -193,7 +195,7 @@ def test_the_report_opens_with_the_answer_and_keeps_text_as_text(bci):
         assert "nV/√Hz" in page.locator("p").first.inner_text()
         assert script in page.inner_text("body")
         assert page.locator("script").count() == 0
-        assert page.evaluate("[...document.images].map(i => i.naturalWidth > 200)") == [True] * 4
+        assert page.evaluate("[...document.images].map(i => i.naturalWidth > 200)") == [True] * 5
         assert len([url for url in requests if not url.startswith("data:")]) == 1
 
 
@@ -204,7 +206,10 @@ def test_csv_text_cannot_become_a_formula():
 
 def test_stored_results_open_and_render():
     results = read_results(SAMPLES / "sweep_results_v1.json")
-    assert "can afford" in write_report(Path("run"), sweep_report(typed(results))).read_text()
+    assert (
+        "Noise spec: 77 nV/√Hz"
+        in write_report(Path("run"), sweep_report(typed(results))).read_text()
+    )
     Path("later.json").write_text('{"format_version": 999}')
     with pytest.raises(UserError, match="Upgrade"):
         read_results("later.json")
@@ -223,4 +228,4 @@ def test_a_quiet_device_that_loses_accuracy_all_the_same_is_called_out():
     results = read_results(SAMPLES / "sweep_results_v1.json")
     assert "falls" not in summary_table(typed(results)).rows[1][4]
     results["frontends"][0] |= {"meets_spec": True, "accuracy": 0.3, "p_value": 0.001}
-    assert summary_table(typed(results)).rows[1][4] == "yes, yet accuracy falls"
+    assert summary_table(typed(results)).rows[1][4] == "fails: quiet, yet accuracy falls"

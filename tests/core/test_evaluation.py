@@ -16,9 +16,8 @@ from bci import (
 )
 from bci.evaluation.splitters import check_folds, group_folds
 from bci.features.pipeline import plan_features
-from bci.sweep import spec as specs
 from bci.sweep.added_noise import UNIT_LEVEL, NoisyPower
-from bci.sweep.spec import last_crossing
+from bci.sweep.spec import Curve, last_crossing
 from bci.tasks.accuracy import BalancedAccuracy
 from bci.tasks.examples import Examples
 from decoders import ShrinkageLda, TemplateMatcher
@@ -42,10 +41,9 @@ def score(right, examples, **options):
     return astuple(BalancedAccuracy().score(guesses(right, examples), examples, **options))
 
 
-def find_spec(levels, clean, noisy, examples, *rest):
-    return specs.find_spec(
-        levels, guesses(clean, examples), guesses(noisy, examples), examples, *rest
-    )
+def find_spec(levels, clean, noisy, examples, tolerance, rng):
+    predicted = guesses(clean, examples), guesses(noisy, examples)
+    return Curve(levels, *predicted, examples, rng, "counted").spec(tolerance)
 
 
 def accuracy(recording, task, decoder, frames=None):
@@ -229,7 +227,14 @@ def test_more_draws_do_not_shrink_the_specs_interval_to_nothing():
 )
 def test_no_spec_comes_with_its_reason(n_clean, n_noisy, reason):
     noisy = np.tile(np.arange(40) < n_noisy, (2, 2, 1))
-    spec = find_spec(np.array([1.0, 2]), np.arange(40) < n_clean, noisy, trials(40), 0.03, None)
+    spec = find_spec(
+        np.array([1.0, 2]),
+        np.arange(40) < n_clean,
+        noisy,
+        trials(40),
+        0.03,
+        np.random.default_rng(0),
+    )
     assert spec.level is None
     assert reason in spec.reason
 

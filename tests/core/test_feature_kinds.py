@@ -215,7 +215,7 @@ def test_trials_are_aligned_on_the_change_in_the_main_band(kind, frequency_hz, g
         volts[round(1000 * (cue + delay_s)) : 1000 * (cue + 5)] *= gain
     recording = Recording(volts, 1000, events=[(cue, 5, cue % 20) for cue in cues])
     plan = plan_features(PowerFeatures(**KINDS[kind], **PLAIN), recording)
-    evaluator = Evaluator(recording, plan, GestureTask(), ShrinkageLda())
+    evaluator = Evaluator(recording, plan, GestureTask(recipe="branco"), ShrinkageLda())
     gathered = evaluator.gather(plan.extract(recording))
     trials = next(evaluator.task.datasets(gathered, evaluator.folds, evaluator.step_s))[:, 0]
     changed = abs(trials) > (40 if kind == "signal" else 5)

@@ -149,6 +149,8 @@ def test_a_file_of_the_first_format_still_predicts_the_same(name):
     need_torch_for(name)
     folder = SAMPLES / "decoders_v1"
     expected = json.loads((folder / "expected.json").read_text())
+    if (own := folder / f"{name}.json").exists():  # A decoder that came after the first release.
+        expected |= json.loads(own.read_text())
     loaded = load_decoder(folder / f"{name}.npz")
     np.testing.assert_allclose(
         loaded.predict_proba(expected["trials"]), expected["probabilities"][name], atol=1e-5
@@ -159,7 +161,7 @@ def test_a_file_of_the_first_format_still_predicts_the_same(name):
 def test_every_decoder_has_a_configuration():
     nodes = [yaml.safe_load(text) for text in CONFIGS.values()]
     targets = [node.get("decoder", node)["_target_"] for node in nodes]
-    assert sorted(targets) == [f"decoders.{name}" for name in NAMES]
+    assert sorted(set(targets)) == [f"decoders.{name}" for name in NAMES]
 
 
 @pytest.mark.parametrize("name", CONFIGS)

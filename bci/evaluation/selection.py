@@ -1,0 +1,80 @@
+"""Choose among a panel of decoders by nested cross-validation, which adds no optimism."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bci.core.arrays import Indices
+from bci.core.json import INLINE
+from bci.core.protocols import Decoder, Panel
+from bci.evaluation.cross_validation import Dataset, cross_predict
+from bci.evaluation.observe import Unusable
+from bci.evaluation.splitters import inner_folds
+from bci.tasks.accuracy import smoothed_accuracy
+from bci.tasks.examples import Fold, FoldTrials
+from bci.tasks.metric import Score
+
+_N_INNER_FOLDS = 5
+
+
+def members_of(decoder: Decoder) -> dict[str, Decoder]:
+    """Return a panel's members by name, or else the decoder alone."""
+    return decoder.members() if isinstance(decoder, Panel) else {type(decoder).__name__: decoder}
+
+
+def best_member(dataset: Dataset, members: Mapping[str, Decoder], folds: Sequence[Fold]) -> str:
+    """Return the member that does best in these folds; without folds, the first."""
+    if not folds or len(members) == 1:
+        return next(iter(members))
+    labels = dataset.examples.labels[np.sort(np.concatenate([test for _, test in folds]))]
+
+    def merit(name: str) -> float:
+        return round(
+            smoothed_accuracy(cross_predict(dataset, members[name], folds).margins, labels), 9
+        )
+
+    return max(members, key=merit)
+
+
+def choose_in_folds(
+    dataset: Dataset, members: Mapping[str, Decoder], folds: Sequence[Fold]
+) -> list[str]:
+    """Return the member that each fold's training examples choose."""
+    if len(members) == 1 or isinstance(dataset.per_fold, Unusable):
+        return [next(iter(members))] * len(folds)
+    outer, chosen = FoldTrials.of(dataset.per_fold(list(folds))), []
+    for number, (train, _) in enumerate(folds):
+        inner = inner_folds(dataset.examples, train, _N_INNER_FOLDS)
+        within = Dataset.of(dataset.examples, dataset.metric, outer.of_folds([number] * len(inner)))
+        chosen.append(best_member(within, members, inner))
+    return chosen
+
+
+@dataclass(frozen=True)
+class BetterDecoder:
+    """A panel member that clearly beats the decoder that was asked for, on the clean examples."""
+
+    name: str
+    score: Score = field(metadata=INLINE)
+    p_value: float
+
+    def warning(self) -> str:
+        """Return the finding and the remedy."""
+        return (
+            f"{self.name} does clearly better on these data: {100 * self.score.value:.0f} % "
+            f"(paired p = {self.p_value:.2g}). Try decoder=auto."
+        )
+
+
+def better_member(
+    dataset: Dataset, members: Mapping[str, Decoder], folds: Sequence[Fold], predicted: Indices
+) -> BetterDecoder | None:
+    """Return the best member, if a paired test puts it above these predictions."""
+    examples, metric = dataset.examples, dataset.metric
+    found = {name: cross_predict(dataset, each, folds).predicted for name, each in members.items()}
+    name = max(found, key=lambda name: metric.score(found[name], examples).value)
+    difference = metric.paired_difference(found[name], predicted, examples)
+    if difference.ci_low <= 0:
+        return None
+    return BetterDecoder(name, metric.score(found[name], examples), difference.p_value)
