@@ -17,6 +17,7 @@ PAGE = FOLDER.parent / "docs" / "performance.md"
 SCRIPTS = {
     "band_power": [],
     "sweep": [],
+    "spec_precision": [],
     "front_ends": [],
     "neurobus": [],
     "live_latency": [],

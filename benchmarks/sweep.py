@@ -1,26 +1,34 @@
 """The default 13 x 20 sweep beside plain loops.
 
 The loops are timed on a few cells and scaled to 260. They leave out alignment and statistics, which
-favours them; they use one core, so ours is shown on one core and on all.
+favours them; they use one core, so ours is shown on one core and on all. The command is timed in
+turn with release 0.1.0, which is taken from the git history.
 """
 
+import io
+import subprocess
 import sys
+import tarfile
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import mne
 import numpy as np
-from harness import Row, best_times_s, bounded, duration, run_measured, show, speedup
+from harness import Row, best_times_s, bounded, run_measured, show, speedup
 from scipy import ndimage, signal
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.model_selection import LeaveOneOut, cross_val_score
 from sklearn.neighbors import NearestCentroid
 
-from bci import PowerFeatures, Recording, simulate_session, sweep_noise
-from decoders import TemplateMatcher
+from bci import GestureTask, PowerFeatures, Recording, simulate_session, sweep_noise
+from decoders import ShrinkageLda, TemplateMatcher
 
 N_CELLS = 13 * 20
 N_MNE_CHANNELS = 8
+N_ROUNDS = 7
+RELEASE = "123dac29c863ce56af7538603099f2f16986bbb0"
+ROOT = Path(__file__).resolve().parents[1]
 
 
 def noisy_and_referenced(session: Recording) -> np.ndarray:
@@ -57,25 +65,60 @@ def mne_bank(volts: np.ndarray, rate_hz: float) -> np.ndarray:
     return bank[0].mean(axis=1)
 
 
-def measure() -> Iterator[Row]:
-    with tempfile.TemporaryDirectory() as out:
-        command = [str(Path(sys.executable).with_name("bci")), "sweep", f"out={out}"]
-        run_measured(command)  # Compiles the kernels.
-        seconds, peak_gb = run_measured(command)
-    yield bounded(
-        "`bci sweep`, start to report", duration(seconds), "", peak_gb, "GB at its peak", 1
-    )
+def lda_cell(trials: np.ndarray, labels: list[str]) -> float:
+    """Leave out each trial of ready-made features, in the four time bins of `decoder=lda`."""
+    binned = trials.reshape(*trials.shape[:2], 4, -1).mean(axis=3).reshape(len(trials), -1)
+    model = LinearDiscriminantAnalysis(solver="lsqr", shrinkage="auto")
+    return cross_val_score(model, binned, labels, cv=LeaveOneOut()).mean()
 
-    session = simulate_session()
+
+def against_the_release() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as folder:
+        release = Path(folder, "release")
+        archive = subprocess.check_output(["git", "-C", ROOT, "archive", RELEASE])
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(release, filter="data")
+        (release / "conf").rename(release / "bci" / "conf")
+        command = [str(Path(sys.executable).with_name("bci")), "sweep", f"out={folder}/run"]
+        old = ["env", f"PYTHONPATH={release}", *command]
+        # The first round compiles the kernels.
+        rounds = [[run_measured(each) for each in (command, old)] for _ in range(1 + N_ROUNDS)]
+    (ours_s, peak_gb), (old_s, old_gb) = np.median(rounds[1:], axis=0)
+    case = f"`bci sweep` with its panel of three, start to report, median of {N_ROUNDS}"
+    yield speedup(case, ours_s, "release 0.1.0 with one decoder", old_s, 1)
+    yield bounded("Its memory", "", f"release 0.1.0: {old_gb:.2f} GB", peak_gb, "GB at its peak", 1)
+
+
+def measure() -> Iterator[Row]:
+    yield from against_the_release()
+    session, branco = simulate_session(), GestureTask(recipe="branco")
 
     def ours(workers: int | None, **features: object) -> Callable[[], object]:
         settings = PowerFeatures(**features)
-        return lambda: sweep_noise(session, TemplateMatcher(), features=settings, workers=workers)
+        return lambda: sweep_noise(
+            session, TemplateMatcher(), task=branco, features=settings, workers=workers
+        )
 
     all_s, one_s, cell_s = best_times_s(ours(None), ours(1), lambda: scipy_cell(session), rounds=3)
     peer = "scipy and scikit-learn loop (one cell timed, scaled)"
-    yield speedup("13 x 20 sweep, all cores", all_s, peer, N_CELLS * cell_s, 25)
+    yield speedup(
+        "13 x 20 sweep with `template` and Branco's windows, all cores",
+        all_s,
+        peer,
+        N_CELLS * cell_s,
+        25,
+    )
     yield speedup("The same on one core", one_s, peer, N_CELLS * cell_s, 25)
+
+    frames_db = 10 * np.log10(PowerFeatures().extract(session))
+    trials = np.array([frames_db[round(cue.onset_s / 0.05) :][:120].T for cue in session.events])
+    lda_s, cell_s = best_times_s(
+        lambda: sweep_noise(session, ShrinkageLda(), workers=1),
+        lambda: lda_cell(trials, [cue.label for cue in session.events]),
+        rounds=2,
+    )
+    peer = "scikit-learn's LDA on the same folds (fits alone, one cell timed, scaled)"
+    yield speedup("13 x 20 sweep with `lda`, one core", lda_s, peer, N_CELLS * cell_s, 30)
 
     some = noisy_and_referenced(session)[:N_MNE_CHANNELS]
     morlet_s, bank_s = best_times_s(
