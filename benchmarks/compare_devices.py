@@ -5,7 +5,7 @@ from pathlib import Path
 from harness import fill_in, results_of
 
 from bci.core.json import from_json
-from bci.report.words import accuracy_text, figures, percent, yes_no
+from bci.report.words import accuracy_text, figures, percent
 from bci.tasks.metric import Score
 
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "comparison.md"
@@ -46,7 +46,7 @@ def decoding_table() -> str:
             [
                 f"`{device['name']}`",
                 figures(device["noise_nv_rthz"]),
-                yes_no(device["meets_spec"]),
+                device["verdict"],
                 score_text(device),
                 figures(max(device["p_value"], 0.001), 2).replace("0.001", "0.001 or less"),
                 score_text(on_real),
@@ -56,7 +56,7 @@ def decoding_table() -> str:
     header = [
         "Front end",
         "Noise, 70-125 Hz (nV/√Hz)",
-        f"Under the spec of {figures(simulated['spec_nv_rthz'], 2)} ({low}-{high})",
+        f"Against the spec of {figures(simulated['spec_nv_rthz'], 2)} ({low}-{high})",
         f"160 simulated gestures (chance {percent(simulated['chance'])})",
         "Paired p against none",
         f"3 real grips (chance {percent(real['chance'])})",

@@ -37,6 +37,8 @@ WINDOWS_S = ((0.0, 1.0), (-1.0, 1.9))
 DECODERS = (
     "TemplateMatcher",
     "ShrinkageLda",
+    "LowRankLda",
+    "AutoDecoder",
     "LinearSvm",
     "Tvlda",
     "SmoothLogistic",

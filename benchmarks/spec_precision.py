@@ -1,7 +1,7 @@
 """How close the noise spec of one 40-trial session comes to its participant's true spec.
 
 The truth is the counted crossing of the curve pooled over all the participant's sessions. All data
-are simulated. The estimator's constants were fitted on participants 0 to 3, so only participant 0
+are simulated. The estimator's constants were fitted on participants 0 to 6, so only participant 0
 here was seen before. Usage: spec_precision.py [N_SESSIONS]
 """
 
@@ -36,16 +36,16 @@ def with_artefacts(session: Recording, seed: int) -> Recording:
 
 def heavy_tailed(run: int, **settings: Any) -> Recording:
     return with_artefacts(
-        simulate_session(seed=5, run=run, response_scale=1.3, **SHORT, **settings), run
+        simulate_session(seed=8, run=run, response_scale=1.3, **SHORT, **settings), run
     )
 
 
 PARTICIPANTS: dict[str, Callable[..., Recording]] = {
     "0, the default": partial(simulate_session, seed=0),
-    "4, near the ceiling": partial(simulate_session, seed=4, response_scale=1.8, **SHORT),
-    "5, heavy-tailed artefacts": heavy_tailed,
-    "6, two gestures on 24 channels": partial(
-        simulate_session, ("D", "V"), seed=6, n_rows=4, n_columns=6, density_nv_rthz=300, **SHORT
+    "7, near the ceiling": partial(simulate_session, seed=7, response_scale=1.8, **SHORT),
+    "8, heavy-tailed artefacts": heavy_tailed,
+    "9, two gestures on 24 channels": partial(
+        simulate_session, ("D", "V"), seed=9, n_rows=4, n_columns=6, density_nv_rthz=300, **SHORT
     ),
 }
 

@@ -16,7 +16,7 @@ from bci.io.atomic import write_atomically
 from bci.report.design import design_report, design_rows, design_table
 from decoders import AutoDecoder
 from experiments.common.output import console, finish_run, progress_bar
-from experiments.common.parts import as_plain, build, build_frontend, build_recording
+from experiments.common.parts import as_plain, build, build_decoder, build_frontend, build_recording
 from experiments.design_study import Study, reference_design
 from frontends import FrontEnd
 from frontends.space import DesignSpace
@@ -42,9 +42,8 @@ def run(config: DictConfig, out: Path) -> None:
         raise UserError("Only a class derived from frontends.FrontEnd can be searched.")
     dimensions = {**as_plain(config.spaces).get(device.name, {}), **as_plain(config.space)}
     config.space, config.spaces = dimensions, {}
-    features, task, decoder = (
-        build(config[key], key, config.seed) for key in ("features", "task", "decoder")
-    )
+    features, task = (build(config[key], key, config.seed) for key in ("features", "task"))
+    decoder = build_decoder(config)
     with progress_bar(f"Searching designs of {name}") as progress, threadpool_limits(1):
         recording = build_recording(config.data, config.seed)
         split = TrialSplit(recording, features, task, decoder, config.design.held_out_share)

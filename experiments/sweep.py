@@ -6,6 +6,7 @@ from pathlib import Path
 from omegaconf import DictConfig
 
 from bci.core.json import from_json
+from bci.core.warnings import deferred_warnings
 from bci.io.results import read_results, write_csv
 from bci.report.page import write_report
 from bci.report.sweep import levels_table, summary_table, sweep_report, sweep_rows
@@ -15,13 +16,20 @@ from bci.sweep.run import sweep_noise
 from decoders import AutoDecoder
 from experiments.common.multirun import Job, varied_overrides
 from experiments.common.output import console, finish_run, print_table, progress_bar
-from experiments.common.parts import as_plain, build, build_frontends, build_recording
+from experiments.common.parts import (
+    as_plain,
+    build,
+    build_decoder,
+    build_frontends,
+    build_recording,
+)
 
 
+@deferred_warnings()
 def run(config: DictConfig, out: Path) -> None:
     """Run the sweep and write its report."""
     with progress_bar("Sweeping") as progress:
-        decoder = build(config.decoder, "decoder", config.seed)
+        decoder = build_decoder(config)
         task = build(config.task, "task", config.seed)
         features = build(config.features, "features", config.seed)
         stressor = build(config.stressor, "stressor", config.seed)

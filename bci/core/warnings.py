@@ -22,7 +22,11 @@ class WarningCollector(logging.Handler):
         if not self.muted and (kind := f"{record.msg}{words}") not in self.first:
             self.first[kind] = record.getMessage()
             if self.echo:
-                print(f"Warning: {self.first[kind]}", file=sys.stderr)
+                _show(self.first[kind])
+
+
+def _show(warning: str) -> None:
+    print(f"Warning: {warning}", file=sys.stderr)
 
 
 _COLLECTOR = WarningCollector(echo=True)
@@ -48,3 +52,15 @@ def suppress_warnings() -> Iterator[None]:
         yield
     finally:
         _COLLECTOR.muted = False
+
+
+@contextmanager
+def deferred_warnings() -> Iterator[None]:
+    """Show the warnings at the end, so that the answer comes first."""
+    _COLLECTOR.echo, n_shown = False, len(_COLLECTOR.first)
+    try:
+        yield
+    finally:
+        _COLLECTOR.echo = True
+        for warning in collected_warnings()[n_shown:]:
+            _show(warning)

@@ -40,8 +40,9 @@ def best_member(dataset: Dataset, members: Mapping[str, Decoder], folds: Sequenc
 def choose_in_folds(
     dataset: Dataset, members: Mapping[str, Decoder], folds: Sequence[Fold]
 ) -> list[str]:
-    """Return the member that each fold's training examples choose."""
-    if len(members) == 1 or isinstance(dataset.per_fold, Unusable):
+    """Return the member that each fold's training examples choose; with very few, the first."""
+    too_few = dataset.examples.n_groups <= _N_INNER_FOLDS
+    if len(members) == 1 or too_few or isinstance(dataset.per_fold, Unusable):
         return [next(iter(members))] * len(folds)
     outer, chosen = FoldTrials.of(dataset.per_fold(list(folds))), []
     for number, (train, _) in enumerate(folds):

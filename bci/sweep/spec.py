@@ -20,9 +20,10 @@ _COARSE_STEP = 2.5
 _MIN_FITTED_LEVELS = 5
 # Fitted: the trials at which the counted crossing and the sigmoid count alike.
 _EQUAL_WEIGHT_TRIALS = 130
-# Fitted to simulated sessions: the rms error of ln(spec) that resampling cannot see. It comes from
-# a curve that is not quite a sigmoid, and from folds that share their training trials.
-_UNSEEN_LOG_SD = 0.15
+# Fitted to simulated sessions: the usual rms error of the sigmoid's ln(spec). Resampling cannot see
+# a curve that is not quite a sigmoid, and few trials give its own spread only roughly.
+_USUAL_LOG_SD = 0.22
+_RESAMPLED_SHARE = 0.5
 
 
 @dataclass(frozen=True)
@@ -35,14 +36,15 @@ class _Errors:
 
     def interval(self, n_trials: float) -> tuple[float, float]:
         """Return ln(bound / spec) for both bounds, as this many trials would give them."""
-        errors, unseen = self.counted, 0.0
+        errors, usual = self.counted, 0.0
         if self.fitted is not None:
             share = _fit_share(n_trials)
             errors = share * self.fitted + (1 - share) * self.counted
-            unseen = 1.96 * _UNSEEN_LOG_SD * math.sqrt(share)
+            errors *= math.sqrt(1 - share * (1 - _RESAMPLED_SHARE))
+            usual = 1.96 * _USUAL_LOG_SD * math.sqrt(share)
         errors = np.sort(errors) * math.sqrt(self.n_trials / n_trials)
         low, high = errors[int(0.025 * len(errors))], errors[int(0.975 * len(errors))]
-        return -math.hypot(min(low, 0), unseen), math.hypot(max(high, 0), unseen)
+        return -math.hypot(min(low, 0), usual), math.hypot(max(high, 0), usual)
 
 
 def _fit_share(n_trials: float) -> float:

@@ -82,7 +82,7 @@ def fitted_recipe(
         end_s = min(duration_s, latest_s) if duration_s >= _MIN_DURATION_S else latest_s
     else:
         limits_s = -math.inf, math.inf
-        spacing_s = _spacing_s(timeline.events)
+        spacing_s = _spacing_s(cues)
         end_s = min(duration_s, spacing_s)
         if duration_s < _MIN_DURATION_S:
             end_s = max(end_s, min(0.6 * spacing_s, _MAX_UNKNOWN_S))
@@ -127,11 +127,10 @@ def fitted_recipe(
     return recipe._replace(baseline="training", align=False)
 
 
-def _spacing_s(events: Sequence[Event]) -> float:
-    """Return the time from one trial to the next that nine in ten reach."""
-    onsets_s = np.unique([event.onset_s for event in events if event.label.lower() != "rest"])
-    gaps_s = np.diff(onsets_s if len(onsets_s) > 1 else [event.onset_s for event in events])
-    return float(np.quantile(gaps_s, 0.1, method="lower"))
+def _spacing_s(cues: Sequence[Event]) -> float:
+    """Return the time from one cue to the next that nine in ten reach."""
+    gaps_s = np.diff(np.unique([cue.onset_s for cue in cues]))
+    return float(np.quantile(gaps_s, 0.1, method="lower")) if len(gaps_s) else 0.0
 
 
 def _common_span(timeline: Timeline, cues: Sequence[Event]) -> Span:

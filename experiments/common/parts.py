@@ -74,6 +74,17 @@ def keys_under(where: str, names: Container[str]) -> Iterator[None]:
         raise UserError(text) from error
 
 
+def build_decoder(config: DictConfig) -> Any:
+    """Return the decoder of a command whose default is `decoder=auto`.
+
+    The panel takes no keys. Under `task=detect` they go to `lda`, its default in release 0.1.0.
+    """
+    node, detects = config.decoder, config.task.get("_target_") == "bci.DetectTask"
+    if detects and node.get("_target_") == "decoders.AutoDecoder" and len(node) > 1:
+        node["_target_"] = "decoders.ShrinkageLda"
+    return build(node, "decoder", config.seed)
+
+
 def build_recording(node: DictConfig, seed: int) -> Recording:
     """Return the recording that `data` describes."""
     recording = build(node, "data", seed)

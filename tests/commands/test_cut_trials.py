@@ -93,6 +93,12 @@ def test_a_configuration_of_the_first_release_gives_that_releases_numbers(bci):
         )
 
 
+def test_detection_still_takes_the_keys_of_its_first_default_decoder(bci):
+    for keys, decoder in (([], "AutoDecoder"), (["decoder.shrinkage=0.5"], "ShrinkageLda")):
+        bci("sweep", *saved(12), "task=detect", *keys, *QUICK)
+        assert read_results("run")["evaluation"]["decoder"] == decoder
+
+
 @pytest.fixture(scope="module")
 def v1():
     return load_v1_orientation(shared_data("v1_orientation"))

@@ -43,6 +43,15 @@ def test_default_windows_follow_the_trials_and_never_overlap(
     assert (frames[1:, 0] >= frames[:-1, 1]).all()
 
 
+def test_marks_that_are_not_decoded_do_not_shorten_the_window():
+    recording = spaced(4, 2)
+    presses = [(event.onset_s + 0.3, 0, "press") for event in recording.events]
+    windows, _, _ = evaluate(
+        recording.with_events([*recording.events, *presses]), classes=["a", "b"]
+    )
+    assert windows.window_s == (0, 2)
+
+
 def test_given_keys_win_over_either_recipe():
     keys = {"window_s": (0.5, 1.5), "rest_s": (-1, -0.5), "smooth_s": 0.2, "baseline": "trial"}
     for recipe, aligned in (("auto", 0), ("branco", 24)):
