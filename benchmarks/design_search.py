@@ -6,6 +6,7 @@ from harness import Row, bounded, results_of, show
 
 # The level of real cortex in the gripforce recording, at which the amplifier's noise matters.
 SHARED = ["frontend=igzo_afe", "data.density_nv_rthz=300", "design.repeats=2"]
+SHARED += ["decoder=template", "task.recipe=branco"]
 CASES = {
     "bias and chopping rate": [],
     "bias and sites": [

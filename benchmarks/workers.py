@@ -17,6 +17,7 @@ GRID = [
     f"devices.igzo_afe.seed=range({N_CHIPS})",
     "frontends=[igzo_afe]",
     "decoders=[template,lda,smooth_logistic]",
+    "task.recipe=branco",
     "benchmark.permutations=149",
     "benchmark.curves=[]",
     "benchmark.importance=false",

@@ -61,7 +61,9 @@ class TemplateMatcher(TrialClassifier):
         offsets -= offsets.mean(axis=1, keepdims=True)
         sums -= n_times * level.astype(np.float64)
         # Pearson's r ignores the order of the values, so take them as they lie in memory.
-        flat = (rows - level[:, None]).ravel("K").reshape(len(rows), -1)
+        centred = rows - level[:, None]
+        centred = centred.mT if centred.strides[1] < centred.strides[2] else centred
+        flat = centred.reshape(len(rows), -1)
         means = sums.sum(axis=1) / np.sqrt(flat.shape[1])
         averaging = np.zeros((len(folds), codes.max() + 1, len(rows)))
         for members, numbers, (train, _) in zip(averaging, trials.index, folds, strict=True):

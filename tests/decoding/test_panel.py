@@ -1,5 +1,7 @@
 """The panel's decoders: their shortcuts over folds, and a choice that adds no optimism."""
 
+import itertools
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -51,6 +53,17 @@ def test_all_folds_at_once_give_what_fit_and_predict_give(
     assert clear.mean() > 0.9
     np.testing.assert_array_equal(quick.predicted[clear], plain.predicted[clear])
     np.testing.assert_array_equal(quick.margins > 0, quick.predicted == y)
+
+
+@pytest.mark.parametrize("name", MEMBERS)
+@pytest.mark.parametrize("order", list(itertools.permutations(range(3))))
+def test_the_order_in_memory_does_not_matter(name, order):
+    X, y = timed(np.random.default_rng(0), 24)
+    stored = np.ascontiguousarray(X.transpose(order)).transpose(np.argsort(order))
+    usual, found = (
+        cross_predict(d, MEMBERS[name], f) for d, f in (dataset_of(X, y), dataset_of(stored, y))
+    )
+    np.testing.assert_allclose(found.margins, usual.margins, atol=1e-9)
 
 
 def timed(rng, n_trials, size=1.2):
