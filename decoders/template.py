@@ -1,6 +1,7 @@
 """Template matching, after Branco et al. (2017)."""
 
 import numpy as np
+from scipy import sparse
 
 from bci.core.arrays import Floats, Indices
 from bci.tasks.examples import Fold, FoldTrials
@@ -8,6 +9,8 @@ from decoders.base import TrialClassifier, class_means
 from decoders.tuning import calibrate
 
 _TINY = 1e-300
+# Measured: how much quicker a product is in BLAS than in a sparse sum.
+_GRAM_SPEEDUP = 12
 
 
 def _centred_rows(trials: Floats) -> Floats:
@@ -27,6 +30,25 @@ def _held_out_correlations(rows: Floats, codes: Indices, templates: Floats) -> F
     others = templates[codes] * np.bincount(codes)[codes, None] - rows
     correlations[own] = np.einsum("ij,ij->i", rows, others) / _norms(others)
     return correlations / _norms(rows)[:, None]
+
+
+def _template_products(
+    rows: Floats, averaging: Floats, tests: list[Indices]
+) -> tuple[Floats, list[Floats]]:
+    """Return each fold's squared template lengths, and its test rows' products with the templates.
+
+    `averaging` is (n_folds, n_classes, n_rows), and makes the templates from the rows.
+    """
+    stacked = averaging.reshape(-1, len(rows)).astype(rows.dtype)
+    # The Gram matrix is cheaper than summing the templates, unless the rows are many.
+    if len(rows) ** 2 < _GRAM_SPEEDUP * np.count_nonzero(stacked):
+        products = (stacked @ (rows @ rows.T)).reshape(averaging.shape)
+        return np.sum(products * averaging, axis=2), [
+            x.T[test] for x, test in zip(products, tests, strict=True)
+        ]
+    templates = (sparse.csr_array(stacked) @ rows).reshape(*averaging.shape[:2], -1)
+    tested = [rows[test] @ each.T for each, test in zip(templates, tests, strict=True)]
+    return np.einsum("fkd,fkd->fk", templates, templates), tested
 
 
 class TemplateMatcher(TrialClassifier):
@@ -69,16 +91,15 @@ class TemplateMatcher(TrialClassifier):
         for members, numbers, (train, _) in zip(averaging, trials.index, folds, strict=True):
             members[codes[train], numbers[train]] = 1
         averaging /= averaging.sum(axis=2, keepdims=True)
-        stacked = averaging.reshape(-1, len(rows)).astype(flat.dtype)
-        products = np.linalg.multi_dot([stacked, flat, flat.T]).reshape(averaging.shape)
+        tests = [numbers[test] for numbers, (_, test) in zip(trials.index, folds, strict=True)]
+        squares, products = _template_products(flat, averaging, tests)
         # The inner product of two centred trials is that of their rows, plus each one's shift.
         shifts = offsets @ sums.T + n_times / 2 * np.sum(offsets**2, axis=1, keepdims=True)
-        products = products - (averaging @ means)[..., None] * means
-        products += averaging @ shifts[..., None] + shifts[:, None]
-        template_norms = np.sqrt(np.sum(products * averaging, axis=2, keepdims=True).clip(0))
+        own_means, own_shifts = averaging @ means, (averaging @ shifts[..., None])[..., 0]
+        own_norms = np.sqrt((squares - own_means**2 + 2 * own_shifts).clip(0))
         norms = np.sqrt((np.einsum("ij,ij->i", flat, flat) - means**2 + 2 * shifts).clip(0))
-        correlations = products / (template_norms * norms[:, None] + _TINY)
         return [
-            r.T[numbers[test]]
-            for r, numbers, (_, test) in zip(correlations, trials.index, folds, strict=True)
+            (products[k] - means[test, None] * own_means[k] + shifts[k, test, None] + own_shifts[k])
+            / (norms[k, test, None] * own_norms[k] + _TINY)
+            for k, test in enumerate(tests)
         ]

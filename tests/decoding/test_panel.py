@@ -66,6 +66,17 @@ def test_the_order_in_memory_does_not_matter(name, order):
     np.testing.assert_allclose(found.margins, usual.margins, atol=1e-9)
 
 
+def test_templates_from_many_distinct_rows_are_those_of_a_plain_fit():
+    rng, y = np.random.default_rng(0), np.arange(30) % 3
+    rows = rng.normal(5, 1, (10 * 30, 4, 6))
+    trials = FoldTrials(rows, np.arange(300).reshape(10, 30), rng.normal(size=(10, 4)))
+    folds = dataset_of(rows[:30], y, 10)[1]
+    found = TemplateMatcher()._fold_scores(trials, y, folds)
+    for scores, X, (train, test) in zip(found, trials, folds, strict=True):
+        means = [X[train][y[train] == k].mean(axis=0).ravel() for k in range(3)]
+        np.testing.assert_allclose(scores, np.corrcoef(X[test].reshape(3, -1), means)[:3, 3:])
+
+
 def timed(rng, n_trials, size=1.2):
     """Classes that differ in a brief biphasic wave on 2 of 30 channels, and not in their means."""
     y, X = np.arange(n_trials) % 2, rng.normal(size=(n_trials, 30, 20))
