@@ -9,7 +9,8 @@ from omegaconf import DictConfig, OmegaConf
 from bci.io.results import write_csv
 from bci.mapping import map_recording
 from bci.report.map import map_report, ripple_rows
-from bci.report.map_words import left_out_lines, map_rows, summary_tables, window_lines
+from bci.report.map_tables import map_rows, summary_tables
+from bci.report.map_words import left_out_lines, window_lines
 from experiments.common.output import console, finish_run, print_table, progress_bar
 from experiments.common.parts import as_plain, build, build_frontend, build_recording
 

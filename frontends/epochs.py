@@ -14,6 +14,7 @@ import numpy as np
 from bci.core.arrays import Volts
 from bci.core.recording import Recording
 from bci.core.seeding import random_stream
+from bci.core.warnings import warning_kind
 from frontends.running import Running, Wired, catch_up
 
 _LEAD_S, _MIN_LEAD_SAMPLES = 0.1, 32  # Longer than the reach of the resamplers and low-passes.
@@ -74,8 +75,7 @@ def _lead_in(volts: Volts, n_samples: int, n_baseline: int) -> Volts:
 def _is_new(record: logging.LogRecord) -> bool:
     if (logged := _logged.get()) is None:
         return True
-    # A repeat differs only in its numbers.
-    kind = f"{record.msg}{[each for each in record.args or () if isinstance(each, str)]}"
+    kind = warning_kind(record)
     is_new = kind not in logged
     logged.add(kind)
     return is_new

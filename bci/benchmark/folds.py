@@ -20,6 +20,7 @@ from bci.evaluation.splitters import (
     consecutive_blocks,
     purged_folds,
     stratified_blocks,
+    tested_in,
 )
 from bci.features.pipeline import PowerFeatures, check_size, plan_features
 from bci.io.feature_arrays import FeatureArrays
@@ -54,7 +55,7 @@ class CrossValidation:
     @cached_property
     def tested(self) -> Indices:
         """The examples that some fold tests."""
-        return np.sort(np.concatenate([test for _, test in self.folds]))
+        return tested_in(self.folds)
 
     @cached_property
     def tested_examples(self) -> Examples:

@@ -1,6 +1,7 @@
 """Cut trials, as a `Recording` holds them: end to end, with their edges known."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +21,12 @@ class Epoch(NamedTuple):
     def zero_s(self, rate_hz: float) -> float:
         """Return the event's time in the recording. It may lie outside the epoch."""
         return self.start / rate_hz - self.start_s
+
+
+def end_to_end(lengths: Iterable[int], starts_s: Iterable[float]) -> list[Epoch]:
+    """Return epochs of these lengths in samples, one after another. There is one a start."""
+    spans = pairwise(accumulate(lengths, initial=0))
+    return [Epoch(*span, start_s) for span, start_s in zip(spans, starts_s, strict=False)]
 
 
 def check_epochs(epochs: Iterable[tuple[int, int, float]], n_samples: int) -> tuple[Epoch, ...]:
@@ -99,8 +106,8 @@ def join_epochs(
     starts_s, durations_s = (
         np.broadcast_to(x, len(arrays)).tolist() for x in (start_s, duration_s)
     )
-    edges = np.cumsum([0, *(each.shape[1] for each in arrays)]).tolist()
-    epochs = list(check_epochs(zip(edges, edges[1:], starts_s, strict=False), edges[-1]))
+    lengths = [each.shape[1] for each in arrays]
+    epochs = list(check_epochs(end_to_end(lengths, starts_s), sum(lengths)))
     check_zeros(epochs, rate_hz)
     events = [
         Event(epoch.zero_s(rate_hz), length_s, str(label))

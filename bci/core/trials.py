@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bci.core.arrays import Floats
-from bci.core.epochs import Epoch, check_zeros
+from bci.core.epochs import Epoch, check_zeros, end_to_end
 from bci.core.errors import UserError
 from bci.core.events import MAX_SPOILT, Event
 from bci.core.source import Channel, Source, Trial, trials_bank
@@ -75,8 +75,7 @@ def select_trials(
 
 def epochs_and_events(trials: Sequence[Trial], rate_hz: float) -> tuple[list[Epoch], list[Event]]:
     """Return the trials end to end, with an event for each one that has a label."""
-    edges = np.cumsum([0, *(trial.n_samples for trial in trials)]).tolist()
-    epochs = [Epoch(edges[k], edges[k + 1], trial.start_s) for k, trial in enumerate(trials)]
+    epochs = end_to_end((t.n_samples for t in trials), (t.start_s for t in trials))
     check_zeros(epochs, rate_hz)
     return epochs, [
         Event(epoch.zero_s(rate_hz), trial.duration_s, trial.label)

@@ -8,6 +8,11 @@ from contextlib import contextmanager
 _PACKAGES = ("bci", "decoders", "experiments", "frontends")
 
 
+def warning_kind(record: logging.LogRecord) -> str:
+    """Return what a warning shares with its repeats, which differ only in their numbers."""
+    return f"{record.msg}{[each for each in record.args or () if isinstance(each, str)]}"
+
+
 class WarningCollector(logging.Handler):
     """Keeps the first logged warning of each kind. With `echo`, it also prints it."""
 
@@ -17,9 +22,7 @@ class WarningCollector(logging.Handler):
         self.echo, self.muted = echo, False
 
     def emit(self, record: logging.LogRecord) -> None:
-        # A repeat differs only in its numbers.
-        words = [each for each in record.args or () if isinstance(each, str)]
-        if not self.muted and (kind := f"{record.msg}{words}") not in self.first:
+        if not self.muted and (kind := warning_kind(record)) not in self.first:
             self.first[kind] = record.getMessage()
             if self.echo:
                 _show(self.first[kind])

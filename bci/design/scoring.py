@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from bci.core.arrays import Indices, Volts
-from bci.core.epochs import Epoch, epoch_numbers, moved_events
+from bci.core.epochs import Epoch, end_to_end, epoch_numbers, moved_events
 from bci.core.errors import UserError, require_number
 from bci.core.protocols import Decoder, Replayer
 from bci.core.recording import BlockSource, Event, Recording, load_if_small
@@ -139,13 +139,11 @@ def _interleaved(recording: Recording) -> list[int]:
 
 def _take_epochs(recording: Recording, numbers: Sequence[int]) -> Recording:
     old, rate_hz = recording.epochs, recording.rate_hz
-    edges = np.cumsum([0, *(old[k].stop - old[k].start for k in numbers)]).tolist()
-    moved = {
-        k: Epoch(a, b, old[k].start_s) for k, a, b in zip(numbers, edges, edges[1:], strict=False)
-    }
     volts = [recording.volts[old[k].start : old[k].stop] for k in numbers]
+    new = end_to_end(map(len, volts), (old[k].start_s for k in numbers))
+    moved = dict(zip(numbers, new, strict=True))
     events = moved_events(recording.events, old, rate_hz, moved, rate_hz)
-    return _like(recording, lambda: volts, edges[-1], events, list(moved.values()))
+    return _like(recording, lambda: volts, new[-1].stop, events, new)
 
 
 def _before(recording: Recording, plan: FeaturePlan, frame: int) -> Recording:

@@ -10,6 +10,7 @@ from bci.core.arrays import Floats, Indices
 from bci.core.errors import UserError
 from bci.core.protocols import Decoder
 from bci.evaluation.observe import Unusable
+from bci.evaluation.splitters import tested_in
 from bci.tasks.examples import Examples, Fold, FoldTrials
 from bci.tasks.metric import Metric
 
@@ -78,7 +79,7 @@ def cross_predict(
 
     The output of an unusable device holds no information, so it scores chance in every analysis.
     """
-    examples, tested = dataset.examples, np.sort(np.concatenate([test for _, test in folds]))
+    examples, tested = dataset.examples, tested_in(folds)
     labels, n_classes = examples.labels, len(examples.classes)
     scores, unusable = np.zeros((len(labels), n_classes)), None
     if isinstance(dataset.per_fold, Unusable):

@@ -3,14 +3,12 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from bci.core.arrays import Indices
 from bci.core.json import INLINE
 from bci.core.protocols import Decoder, Panel
 from bci.evaluation.cross_validation import Dataset, cross_predict
 from bci.evaluation.observe import Unusable
-from bci.evaluation.splitters import inner_folds
+from bci.evaluation.splitters import inner_folds, tested_in
 from bci.tasks.accuracy import smoothed_accuracy
 from bci.tasks.examples import Fold, FoldTrials
 from bci.tasks.metric import Score
@@ -27,7 +25,7 @@ def best_member(dataset: Dataset, members: Mapping[str, Decoder], folds: Sequenc
     """Return the member that does best in these folds; without folds, the first."""
     if not folds or len(members) == 1:
         return next(iter(members))
-    labels = dataset.examples.labels[np.sort(np.concatenate([test for _, test in folds]))]
+    labels = dataset.examples.labels[tested_in(folds)]
 
     def merit(name: str) -> float:
         return round(

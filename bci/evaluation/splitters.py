@@ -37,6 +37,11 @@ def group_folds(
     return folds
 
 
+def tested_in(folds: Sequence[Fold]) -> Indices:
+    """Return, in order, the examples that some fold tests."""
+    return np.sort(np.concatenate([test for _, test in folds]))
+
+
 def inner_folds(examples: Examples, train: Indices, n_folds: int) -> list[Fold]:
     """Split a training set again, keeping the folds that have every class to learn from."""
     inner = examples.take(train)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from bci.core.arrays import Floats, Volts
-from bci.core.epochs import Epoch, epoch_numbers
+from bci.core.epochs import end_to_end, epoch_numbers, moved_events
 from bci.core.errors import UserError, suggest
 from bci.core.recording import BlockSource, Event, Recording
 from bci.dsp.resample import Resampler
@@ -72,12 +72,8 @@ def usable(recording: Recording) -> Recording:
 
     if not epochs:
         return made(slowed, lengths[0], new_hz, events=events)
-    stops = itertools.accumulate(lengths)
-    new = [Epoch(b - n, b, old.start_s) for b, n, old in zip(stops, lengths, epochs, strict=True)]
-    moved = [
-        event._replace(onset_s=new[k].zero_s(new_hz) + (event.onset_s - epochs[k].zero_s(rate_hz)))
-        for event, k in zip(events, epoch_numbers(epochs, events, rate_hz), strict=True)
-    ]
+    new = end_to_end(lengths, (old.start_s for old in epochs))
+    moved = moved_events(events, epochs, rate_hz, dict(enumerate(new)), new_hz)
     return made(slowed, sum(lengths), new_hz, events=moved, epochs=new)
 
 

@@ -10,7 +10,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from bci.core.arrays import Floats, Volts, block_length
-from bci.core.epochs import Epoch, moved_events
+from bci.core.epochs import end_to_end, moved_events
 from bci.core.errors import UserError, require_number
 from bci.core.header import Channel, Header
 from bci.core.limits import RATE, THROUGHPUT
@@ -107,11 +107,7 @@ class Hardware:
         n_block = math.ceil(block_length(recording.n_channels) * recording.rate_hz / rate_hz)
         lengths = [stop - start for start, stop, _ in recording.epochs] or [recording.n_samples]
         lengths = [math.floor(length / recording.rate_hz * rate_hz + 1e-6) for length in lengths]
-        edges = [0, *itertools.accumulate(lengths)]
-        epochs = [
-            Epoch(a, b, old.start_s)
-            for a, b, old in zip(edges, edges[1:], recording.epochs, strict=False)
-        ]
+        epochs = end_to_end(lengths, (old.start_s for old in recording.epochs))
 
         def blocks() -> Iterator[Volts]:
             # Each cut trial gets a device of its own, so that none reaches the next.
@@ -126,7 +122,7 @@ class Hardware:
 
         acquired = Recording.from_blocks(
             blocks,
-            edges[-1],
+            sum(lengths),
             recording.n_channels,
             rate_hz,
             channel_names=recording.channel_names,

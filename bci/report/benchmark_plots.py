@@ -7,17 +7,12 @@ import numpy as np
 from bci.benchmark.results import Cell, Curves, DataSetResult
 from bci.report.benchmark_words import cell_name
 from bci.report.plots import COLOURS, MARKERS, png, styled_figure
+from bci.report.words import shorten
 from bci.tasks.metric import Score
 
 
 def _accuracy_label(dataset: DataSetResult) -> str:
     return f"Balanced accuracy (%), {'simulated' if dataset.simulated else 'recorded'} data"
-
-
-def _label(cell: Cell, most: int) -> str:
-    """Shorten a name in its middle, since merged cells differ at the end."""
-    name = cell_name(cell)
-    return name if len(name) <= most else f"{name[: most // 2]}…{name[-most // 2 + 1 :]}"
 
 
 def _style(dataset: DataSetResult, cell: Cell) -> dict[str, str]:
@@ -44,7 +39,7 @@ def leaderboard_png(dataset: DataSetResult) -> bytes:
                 axes.barh(row, right - left, 0.6, left, color="#dfe3ea", label=label)
             axes.errorbar(mean, row, xerr=[[mean - low], [high - mean]], **_style(dataset, cell))
         axes.axvline(100 * dataset.chance, color="#444", lw=1, ls=":", label="chance")
-        axes.set_yticks(range(len(cells)), [_label(cell, 48) for cell in cells])
+        axes.set_yticks(range(len(cells)), [shorten(cell_name(cell), 48) for cell in cells])
         axes.set(xlim=(0, 101), ylim=(len(cells) - 0.4, -0.6), xlabel=_accuracy_label(dataset))
         axes.grid(axis="x")
         axes.set_axisbelow(True)
@@ -66,7 +61,9 @@ def curves_png(dataset: DataSetResult, cells: Sequence[Cell], names: Sequence[st
                 mean, low, high = _percents(scores)
                 style = _style(dataset, cell)
                 axes.fill_between(places, low, high, color=style["color"], alpha=0.07, lw=0)
-                (lines[_label(cell, 40)],) = axes.plot(places, mean, ms=4, lw=1.3, **style)
+                (lines[shorten(cell_name(cell), 40)],) = axes.plot(
+                    places, mean, ms=4, lw=1.3, **style
+                )
             lines["chance"] = axes.axhline(100 * dataset.chance, color="#444", lw=1, ls=":")
             if name == "electrodes":
                 counts = sorted({count for _, points in drawn for count, _ in points})

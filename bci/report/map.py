@@ -12,7 +12,7 @@ from bci.mapping.results import EvokedSites, Spontaneous
 from bci.mapping.run import CorticalMap
 from bci.mapping.settings import DEFAULTS_S
 from bci.mapping.summaries import HIGH_GAMMA_HZ, MIN_RIPPLES, strongest
-from bci.report import map_plots, map_words
+from bci.report import map_plots, map_tables, map_words
 from bci.report.map_grids import (
     ElectrodeLayout,
     MapRow,
@@ -34,9 +34,9 @@ def map_report(found: CorticalMap) -> Report:
     results, draw = found.summary, _Figures(found)
     truth: list[Part] = []
     if results.truth and results.truth.responses:
-        truth.append(map_words.response_truth(results.truth.responses))
+        truth.append(map_tables.response_truth(results.truth.responses))
     if results.truth and results.truth.ripples:
-        truth += map_words.ripple_truth(results.truth.ripples)
+        truth += map_tables.ripple_truth(results.truth.ripples)
     sections: dict[str, Sequence[Part]] = {
         "Against the planted truth": truth,
         "Evoked responses": list(draw.evoked()) if results.evoked else [],
@@ -90,7 +90,7 @@ class _Figures:
     def evoked(self) -> Iterator[Part]:
         evoked, averages, layout = self._results.evoked, self._found.averages, self._layout
         yield from map_words.window_lines(self._results)
-        yield map_words.evoked_table(self._results)
+        yield map_tables.evoked_table(self._results)
         times_s = next(iter(averages.values())).times_s
         first_s, last_s = self._settings.span_s("peak_s")
         rows = rows_of(times_s, (min(first_s, -0.4 * last_s), max(last_s, 2.5 * last_s)))
@@ -238,7 +238,7 @@ class _Figures:
         summary, ripples = self._results.ripples, self._found.ripples
         if summary is None or ripples is None:
             return
-        yield map_words.ripple_table(summary)
+        yield map_tables.ripple_table(summary)
         if ripples.counts().max() < MIN_RIPPLES:
             yield (
                 f"No site has as many as {MIN_RIPPLES} ripples. Noise alone gives a "

@@ -13,9 +13,8 @@ from matplotlib.patches import Patch
 from scipy.spatial import KDTree
 
 from bci.core.arrays import Floats, Mask
-from bci.report.map_words import shorten
 from bci.report.plots import COLOURS, WIDTH_IN, electrode_places, png, styled_figure
-from bci.report.words import figures
+from bci.report.words import figures, shorten
 
 _NO_VALUE = "#e4e4e4"
 _CORNERS = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) / 2

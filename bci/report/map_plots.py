@@ -14,8 +14,8 @@ from bci.core.arrays import Floats
 from bci.mapping.evoked import Average
 from bci.mapping.excerpts import Excerpt
 from bci.mapping.results import CorrelationBin, EvokedSites, EvokedSpectrum
-from bci.report.map_words import shorten
 from bci.report.plots import COLOURS, WIDTH_IN, log_axis, png, styled_figure, titled_panels
+from bci.report.words import shorten
 
 _GREY = "#666666"
 

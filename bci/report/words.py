@@ -47,3 +47,8 @@ def windows_text(windows: ChosenWindows, n_folds: int) -> str:
             else f"These come from {source}."
         )
     )
+
+
+def shorten(text: str, limit: int) -> str:
+    """Cut the middle from a long name: its end is often what tells it from the others."""
+    return text if len(text) <= limit else f"{text[: limit // 2]}…{text[1 - (limit + 1) // 2 :]}"

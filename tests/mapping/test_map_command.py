@@ -12,7 +12,8 @@ from bci.core.json import from_json, to_json
 from bci.mapping import MapSettings, map_recording
 from bci.mapping.results import MapResult
 from bci.report.map import map_report
-from bci.report.map_words import map_answer, map_rows, summary_tables
+from bci.report.map_tables import map_rows, summary_tables
+from bci.report.map_words import map_answer
 from bci.report.page import write_report
 from support import GRIPFORCE_HEADER, SAMPLES, noise, shared_data
 
