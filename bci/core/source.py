@@ -71,6 +71,17 @@ class Loss(NamedTuple):
     channel: str | None = None
 
 
+class Span(NamedTuple):
+    """When a file's first sample was taken, and when the one after its last was due.
+
+    The clock runs on from file to file, and states its times to within `resolution_s`.
+    """
+
+    start_s: float
+    stop_s: float
+    resolution_s: float = 0.0
+
+
 class Trial(NamedTuple):
     """A cut trial's samples in its bank, and the first one's time from the event.
 
@@ -96,7 +107,8 @@ class Source:
 
     `marks` are its own annotations, or None where it has several sets and none is the obvious one.
     `mark_sets` are what `data.labels` can name besides channels. `origin_s` is what the file's
-    own clock, where it has one, reads at the first sample.
+    own clock, where it has one, reads at the first sample. `span` shows whether the file continues
+    another, as a part of one recording.
 
     Cut trials have `trials` and, in place of marks, `trial_labels`, of which `default_labels` names
     the obvious set. Unless `origins_certain`, the trials' origins may be made up.
@@ -114,6 +126,7 @@ class Source:
     simulated: bool = False
     events_file: Path | None = None
     origin_s: float = 0.0
+    span: Span | None = None
     trials: list[Trial] = field(default_factory=list)
     trial_labels: dict[str, TrialLabels] = field(default_factory=dict)
     default_labels: str | None = None

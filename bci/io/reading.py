@@ -12,6 +12,7 @@ from bci.core.errors import UserError, suggest
 from bci.core.text import listing
 
 AXES = ("trials", "channels", "times")
+_EXPORT = "Export it as EDF+ or BrainVision."
 
 
 class LabelError(UserError):
@@ -81,11 +82,35 @@ def optional_module(name: str, extra: str, purpose: str) -> ModuleType:
         ) from error
 
 
+def damaged(path: Path, evidence: str) -> UserError:
+    """Return the error for a file that is shown to break its format."""
+    return UserError(
+        f"{path.name} is damaged: {evidence}. Copy it again, or export it again from the "
+        "recording software."
+    )
+
+
+def unsupported(path: Path, feature: str, remedy: str = _EXPORT) -> UserError:
+    """Return the error for a valid file that uses a feature which its reader lacks."""
+    return UserError(f"{path.name} uses {feature}, which cannot be read here. {remedy}")
+
+
+def beside(path: Path, name: str) -> Path | None:
+    """Return the file of this name in the same folder, in any letter case, or None."""
+    if (exact := path.parent / name).is_file():
+        return exact
+    if not exact.parent.is_dir():
+        return None
+    found = [each for each in exact.parent.iterdir() if each.name.lower() == exact.name.lower()]
+    return min(filter(Path.is_file, found), default=None)
+
+
 @contextmanager
 def reading(path: Path, *, quiet: bool = False) -> Iterator[None]:
-    """Turn whatever a damaged file trips a library on into one message.
+    """Turn whatever a file trips a library on into one message, which blames no one.
 
-    `quiet` drops the library's warnings. That is not safe among threads, so only opening uses it.
+    A reader that knows the cause raises `damaged` or `unsupported` itself. `quiet` drops the
+    library's warnings. That is not safe among threads, so only opening uses it.
     """
     try:
         if quiet:
@@ -96,8 +121,13 @@ def reading(path: Path, *, quiet: bool = False) -> Iterator[None]:
     except UserError:
         raise
     except Exception as error:
-        cause = " ".join(str(error).split())[:200].rstrip(".") or type(error).__name__
+        if isinstance(error, FileNotFoundError | PermissionError) and error.filename:
+            raise UserError(
+                f"Cannot read {path.name}: {error.filename} cannot be opened "
+                f"({str(error.strerror).lower()}). Check that it is there and that you may read it."
+            ) from error
         raise UserError(
-            f"Cannot read {path}: it is damaged, cut short or of another format ({cause}). Check "
-            "that it is whole, with its companion files."
+            f"Cannot read {path}: its content is not laid out as its ending implies. It may be cut "
+            "short, of another format, or a variant that is unknown here. Check that it is whole, "
+            "with its companion files. If its own software opens it, export it as EDF+ from there."
         ) from error

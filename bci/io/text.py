@@ -1,6 +1,7 @@
 """Bytes to text and text to numbers."""
 
 import codecs
+import contextlib
 import math
 import re
 import unicodedata
@@ -90,11 +91,16 @@ def find_encoding(path: Path, given: str | None, option: str | None) -> tuple[st
 
 
 def decode_header(content: bytes) -> str:
-    """Decode a file's header as UTF-8, or else as Latin-1, which older recorders write."""
-    try:
-        return content.decode()
-    except UnicodeDecodeError:
-        return content.decode("latin-1")
+    """Decode a file's header as UTF-8, or else as Windows-1252, which older recorders write."""
+    for encoding in ("utf-8", "cp1252"):
+        with contextlib.suppress(UnicodeDecodeError):
+            return content.decode(encoding)
+    return content.decode("latin-1")
+
+
+def decode_field(content: bytes) -> str:
+    """Decode a field of fixed width. What follows a NUL is left over from the writer's memory."""
+    return decode_header(content.partition(b"\0")[0]).strip()
 
 
 def read_lines(path: Path, encoding: str) -> Iterator[str]:

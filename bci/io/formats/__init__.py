@@ -10,7 +10,7 @@ from bci.core.source import Source, TrialLabels
 from bci.io.formats import bids
 from bci.io.formats.arrays import find_codes
 from bci.io.positions import place_electrodes
-from bci.io.reading import Options, reading
+from bci.io.reading import Options, beside, reading
 from bci.io.trial_labels import label_sets
 
 _MODULES = {
@@ -25,6 +25,9 @@ _MODULES = {
     "neo_files": (".trc", ".rhd", ".rhs", ".ns1", ".ns2", ".ns3", ".ns4", ".ns5", ".ns6"),
     "bci2000": (".dat",),
 }
+_COMPANIONS = {
+    ".vhdr": (".eeg", ".vmrk", ".dat"),
+}
 _ARRAYS = ("matlab", "numpy_files")
 _TAKEN_BY = {
     "variable": _ARRAYS,
@@ -36,9 +39,11 @@ ENDINGS = tuple(ending for endings in _MODULES.values() for ending in endings)
 
 
 def main_file(path: Path) -> Path:
-    """Return the header of a BrainVision recording for any of its files, and otherwise the file."""
-    header = path.with_suffix(".vhdr")
-    return header if path.suffix.lower() in (".eeg", ".vmrk", ".dat") and header.is_file() else path
+    """Return the file by which a recording is opened, for any of its files."""
+    for ending, companions in _COMPANIONS.items():
+        if path.suffix.lower() in companions and (main := beside(path, path.stem + ending)):
+            return main
+    return path
 
 
 def open_source(path: Path, options: Options) -> Source:
