@@ -9,7 +9,7 @@ QUICK_TESTS := tests/core tests/test_compatibility.py
 # Without cached bytecode, each of the tests' many processes would compile its libraries again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run lint quick test pytest bench
+.PHONY: run lint quick test pytest docs bench
 
 run: .venv/.run-ready
 	$(BIN)/bci sweep
@@ -23,10 +23,14 @@ lint: .venv/.test-ready
 quick: lint
 	$(PYTEST) $(QUICK_TESTS)
 
-test: lint pytest
+test: lint pytest docs
 
 pytest: .venv/.collected
 	$(PYTEST)
+
+# Under `make test` it waits for that installation, since two at once would collide.
+docs: .venv/.$(if $(filter test,$(MAKECMDGOALS)),test,docs)-ready
+	$(BIN)/python docs/sitegen/build_site.py
 
 bench: .venv/.bench-ready
 	$(BIN)/python benchmarks/run.py
@@ -39,7 +43,11 @@ $(BIN)/python:
 	touch $@
 
 .venv/.test-ready: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) ".[dev,torch,nwb,neo]" --no-compile
+	$(INSTALL) ".[dev,docs,torch,nwb,neo]" --no-compile
+	touch $@ .venv/.run-ready .venv/.docs-ready
+
+.venv/.docs-ready: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) ".[docs]"
 	touch $@ .venv/.run-ready
 
 # One process writes the bytecode and the font cache, which each worker would otherwise make too.
