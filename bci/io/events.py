@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from bci.core.channels import Names, as_list, kind_of, matching
+from bci.core.channels import Names, as_list, kind_of, matching, spelt_as
 from bci.core.errors import UserError, suggest
 from bci.core.events import Event, is_label
 from bci.core.source import Bank, Channel, Source, TrialLabels, retimed
 from bci.core.text import listing
-from bci.io.events_table import LABEL_COLUMNS, read_events_table, read_labels_table
+from bci.io.events_table import LABEL_COLUMNS, has_column, read_events_table, read_labels_table
 from bci.io.formats import read_codes, read_trial_labels
 from bci.io.labels import events_from_channel, events_from_channels
 from bci.io.reading import LabelError, Options, reading
@@ -39,6 +39,8 @@ class Labelling:
         if source.trials or self.name in (None, *source.mark_sets) or self.file is not None:
             return []
         by_name = {channel.name: channel for channel in source.channels}
+        if self.name not in by_name and has_column(source.events_file, self.name):
+            return []
         found = {pattern: matching(list(by_name), pattern) for pattern in as_list(self.labels)}
         missing = [pattern for pattern, names in found.items() if not names]
         if missing and source.events_file is None:
@@ -69,7 +71,7 @@ class Labelling:
             name = self.name or next(iter(sets if len(sets) == 1 else usual), None)
         if name is None and not sets:
             return
-        if name not in sets:
+        if (name := name and spelt_as(name, sets)) not in sets:
             fault = f"has no labels named '{name}'" if name else "leaves the trials' labels open"
             remedy = f"Name them with data.labels. {suggest(name or '', sets)}"
             if not sets:

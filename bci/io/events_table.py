@@ -1,5 +1,6 @@
 """Events from a table of onset, duration and label."""
 
+import contextlib
 import math
 import re
 from collections.abc import Sequence
@@ -131,6 +132,15 @@ def read_labels_table(path: Path, n_trials: int, options: Options) -> dict[str, 
     }
 
 
+def has_column(path: Path | None, title: str | None) -> bool:
+    """Whether an events table can be read and has a column of exactly this title."""
+    with contextlib.suppress(UserError):
+        return path is not None and title in (
+            read_table(path, expect=_spellings(_ONSETS)).header or ()
+        )
+    return False
+
+
 def _spellings(names: Sequence[str]) -> list[str]:
     return [f"{name} {unit}" for name in names for unit in _UNITS]
 
@@ -172,7 +182,8 @@ def _implied_unit(table: Table, column: int, onsets: np.ndarray, end_s: float) -
 
 def _label_column(table: Table, name: str | None, times: set[int | None]) -> int | None:
     if name is not None:
-        return table.require(name)
+        titles = table.header or ()
+        return titles.index(name) if titles.count(name) == 1 else table.require(name)
     for known in LABEL_COLUMNS:
         column = table.find(known)
         if column is not None and any(text.lower() not in MISSING for text in table.texts(column)):

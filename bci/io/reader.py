@@ -2,13 +2,21 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from bci.core import markers
 from bci.core.arrays import Floats
-from bci.core.channels import Names, as_list, choose_channels, kind_of, left_out_note
+from bci.core.channels import (
+    Names,
+    as_list,
+    choose_channels,
+    kind_of,
+    left_out_note,
+    rename_like,
+    spelt_labels,
+)
 from bci.core.errors import (
     UserError,
     require_choice,
@@ -205,6 +213,7 @@ def read_recording(
     runs: list[Run] = []
     left_out: dict[str, str] = {}
     for each in opened:
+        each.left_out = rename_like(each.source, opened[0].source, each.left_out)
         runs.append(Run(each.source, each.channels, each.gains, each.events))
         left_out |= each.left_out | runs[-1].unusable(as_list(channels))
     runs = _alike(runs, left_out)
@@ -255,6 +264,7 @@ def _open_run(
     default_targets: Names | None,
 ) -> _Opened:
     source = open_source(file, options)
+    labelling = replace(labelling, labels=spelt_labels(labelling.labels, source))
     targets = target_channels(source, options.targets or None, default_targets)
     reserved = {channel.name: "target" for channel in targets}
     reserved |= {channel.name: "gave the labels" for channel in labelling.channels(source)}

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bci.core.arrays import Floats
+from bci.core.channels import spelt_as
 from bci.core.errors import UserError
 from bci.core.events import Event
 from bci.core.source import Bank, Channel, Source
@@ -79,6 +80,7 @@ class Run:
                 reasons[channel.name] = "clipped, or a code"
         if len(reasons) == len(self.channels):
             reasons = {name: why for name, why in reasons.items() if why == "mostly NaN"}
+        named = {spelt_as(name, (c.name for c in self.source.channels)) for name in named}
         return {name: why for name, why in reasons.items() if name not in named}
 
     def without(self, names: Collection[str]) -> "Run":

@@ -73,9 +73,10 @@ class Table:
         Letter case, spaces, underscores and a unit in brackets do not count.
         """
         titles = self.header or ()
+        folded = [(fold(title), fold(split_unit(title)[0])) for title in titles]
         for name in map(fold, names):
-            found = [i for i, title in enumerate(titles) if fold(title) == name] or [
-                i for i, title in enumerate(titles) if fold(split_unit(title)[0]) == name
+            found = [i for i, (whole, _) in enumerate(folded) if whole == name] or [
+                i for i, (_, stem) in enumerate(folded) if stem == name
             ]
             if len(found) > 1:
                 raise UserError(

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bci.core.arrays import Floats, Volts
-from bci.core.channels import as_list, kind_by_name, matching
+from bci.core.channel_kinds import kinds_by_name
+from bci.core.channels import as_list, matching
 from bci.core.errors import UserError, require_choice, require_number, suggest
 from bci.core.header import Channel, Header
 from bci.dsp.jit import kernel
@@ -114,8 +115,8 @@ def _chosen(
         # Senders often type every channel alike, and a trigger would hand the decoder its cue.
         names = [
             label
-            for label, kind in zip(labels, kinds, strict=True)
-            if label and kind in _BRAIN_KINDS and kind_by_name(label) in _BRAIN_KINDS
+            for label, kind, implied in zip(labels, kinds, kinds_by_name(labels), strict=True)
+            if label and kind in _BRAIN_KINDS and implied in _BRAIN_KINDS
         ]
         if not names:
             raise UserError(
