@@ -7,6 +7,7 @@ from bci.io.text import fold
 _PREFIXES = {"": 1.0, "m": 1e-3, "milli": 1e-3, "u": 1e-6, "μ": 1e-6, "mu": 1e-6, "micro": 1e-6}
 _PREFIXES |= {"n": 1e-9, "nano": 1e-9}
 _MM = {"m": 1e3, "meters": 1e3, "cm": 10.0, "mm": 1.0, "um": 1e-3, "μm": 1e-3, "microns": 1e-3}
+_MM |= {"metres": 1e3, "millimeters": 1.0, "millimetres": 1.0}
 
 
 def volts_per(unit: object) -> float | None:

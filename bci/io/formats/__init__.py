@@ -9,7 +9,7 @@ from bci.core.errors import UserError
 from bci.core.source import Source, TrialLabels
 from bci.io.formats import bids
 from bci.io.formats.arrays import find_codes
-from bci.io.positions import place_electrodes
+from bci.io.positions import place_electrodes, place_if_readable
 from bci.io.reading import Options, beside, reading
 from bci.io.trial_labels import label_sets
 
@@ -57,8 +57,8 @@ def open_source(path: Path, options: Options) -> Source:
     _time_trials(source, options)
     if bids.is_bids(path):
         bids.apply_sidecars(source, options)
-    if options.positions is None and electrodes_beside(path).is_file():
-        place_electrodes(source, electrodes_beside(path), options)
+    if options.positions is None and (table := beside(path, electrodes_beside(path).name)):
+        place_if_readable(source, table, options)
     if options.positions is not None and (module not in _ARRAYS or _is_table(options.positions)):
         place_electrodes(source, Path(options.positions), options)
     return source
