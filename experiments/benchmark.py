@@ -9,8 +9,8 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
 from bci.benchmark import run_benchmark
-from bci.benchmark.merge import merge_results
-from bci.benchmark.results import BenchmarkResult
+from bci.benchmarking.merge import merge_results
+from bci.benchmarking.results import BenchmarkResult
 from bci.core.errors import UserError
 from bci.core.json import from_json, to_json
 from bci.core.warnings import collect_warnings

@@ -6,7 +6,14 @@ from functools import partial
 
 import numpy as np
 
-from bci.benchmark.results import BenchmarkResult, Cell, Comparison, DataSetResult, Failure, Ranking
+from bci.benchmarking.results import (
+    BenchmarkResult,
+    Cell,
+    Comparison,
+    DataSetResult,
+    Failure,
+    Ranking,
+)
 from bci.core.arrays import Floats
 from bci.core.json import to_json
 from bci.core.simulated import data_kind

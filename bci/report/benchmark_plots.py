@@ -5,7 +5,7 @@ from dataclasses import astuple
 
 import numpy as np
 
-from bci.benchmark.results import Cell, Curves, DataSetResult
+from bci.benchmarking.results import Cell, Curves, DataSetResult
 from bci.core.simulated import data_kind
 from bci.report.benchmark_words import cell_name
 from bci.report.plots import COLOURS, MARKERS, png, styled_figure

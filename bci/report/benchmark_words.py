@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from bci.benchmark.results import (
+from bci.benchmarking.results import (
     ALPHA,
     NO_FRONTEND,
     BenchmarkResult,

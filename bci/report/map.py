@@ -7,11 +7,11 @@ import numpy as np
 
 from bci.core.arrays import Floats
 from bci.io.results import Row
-from bci.mapping.evoked import frames, rows_of
-from bci.mapping.results import EvokedSites, Spontaneous
-from bci.mapping.run import CorticalMap
-from bci.mapping.settings import DEFAULTS_S
-from bci.mapping.summaries import HIGH_GAMMA_HZ, MIN_RIPPLES, strongest
+from bci.maps.evoked import frames, rows_of
+from bci.maps.results import EvokedSites, Spontaneous
+from bci.maps.run import CorticalMap
+from bci.maps.settings import DEFAULTS_S
+from bci.maps.summaries import HIGH_GAMMA_HZ, MIN_RIPPLES, strongest
 from bci.report import map_plots, map_tables, map_words
 from bci.report.map_grids import (
     ElectrodeLayout,

@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from bci.core.arrays import Floats
-from bci.mapping.evoked import Average
-from bci.mapping.excerpts import Excerpt
-from bci.mapping.results import CorrelationBin, EvokedSites, EvokedSpectrum
+from bci.maps.evoked import Average
+from bci.maps.excerpts import Excerpt
+from bci.maps.results import CorrelationBin, EvokedSites, EvokedSpectrum
 from bci.report.plots import COLOURS, WIDTH_IN, log_axis, png, styled_figure, titled_panels
 from bci.report.words import shorten
 

@@ -3,14 +3,14 @@
 from bci.core.json import to_json
 from bci.core.text import counted
 from bci.io.results import Row
-from bci.mapping.results import (
+from bci.maps.results import (
     MapResult,
     Proportion,
     ResponseScore,
     RippleSummary,
     RippleTruth,
 )
-from bci.mapping.summaries import MIN_RIPPLES
+from bci.maps.summaries import MIN_RIPPLES
 from bci.report.page import Table
 from bci.report.words import figures
 

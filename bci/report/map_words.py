@@ -2,12 +2,12 @@
 
 from bci.core.simulated import data_kind
 from bci.core.text import counted
-from bci.mapping.results import (
+from bci.maps.results import (
     MapResult,
     OtherPeak,
 )
-from bci.mapping.summaries import MIN_RIPPLES, strongest
-from bci.mapping.windows import spectrum_sees
+from bci.maps.summaries import MIN_RIPPLES, strongest
+from bci.maps.windows import spectrum_sees
 from bci.report.words import figures
 
 _CHANCE_PER_S = 0.04  # Just over the robust rule's worst site on ripple-free simulated cortex.

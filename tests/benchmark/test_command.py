@@ -13,9 +13,9 @@ from joblib.externals.loky import get_reusable_executor
 
 from bci import read_results
 from bci.benchmark import FeatureArrays, run_benchmark
-from bci.benchmark.cache import cell_path, load_cell
-from bci.benchmark.fingerprint import Fingerprinter, UnknownContent
-from bci.benchmark.results import BenchmarkResult
+from bci.benchmarking.cache import cell_path, load_cell
+from bci.benchmarking.fingerprint import Fingerprinter, UnknownContent
+from bci.benchmarking.results import BenchmarkResult
 from bci.core.json import from_json, to_json
 from bci.io.cache import cache_folder
 from bci.report.benchmark import benchmark_report

@@ -8,7 +8,7 @@ from scipy import special, stats
 
 from bci import simulate_session
 from bci.benchmark import Candidate, DataSet, FeatureArrays, run_benchmark
-from bci.benchmark.compare import holm
+from bci.benchmarking.compare import holm
 from bci.tasks.accuracy import BalancedAccuracy
 from bci.tasks.examples import Examples
 from decoders import ShrinkageLda
@@ -45,7 +45,7 @@ class NearestMean:
 @pytest.fixture(autouse=True)
 def _no_thread_survey(monkeypatch):
     """Listing the loaded libraries takes longer than one of these benchmarks."""
-    monkeypatch.setattr("bci.benchmark.run.threadpool_limits", nullcontext)
+    monkeypatch.setattr("bci.benchmarking.run.threadpool_limits", nullcontext)
 
 
 def gaussian(rng, n_trials, n_classes, effect, n_copies=1):

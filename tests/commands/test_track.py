@@ -10,8 +10,8 @@ from scipy import stats
 
 from bci import TrackTask, read_recording, read_results
 from bci.benchmark import DataSet, run_benchmark
-from bci.benchmark.merge import merge_results
-from bci.benchmark.results import BenchmarkResult
+from bci.benchmarking.merge import merge_results
+from bci.benchmarking.results import BenchmarkResult
 from bci.core.json import from_json, to_json
 from bci.simulation.movement import simulate_movement
 from bci.sweep.results import SweepResult

@@ -19,7 +19,7 @@ from netlists import (
 from omegaconf import OmegaConf
 
 from bci import Recording, UserError, read_results
-from bci.benchmark.fingerprint import Fingerprinter
+from bci.benchmarking.fingerprint import Fingerprinter
 from experiments.common.parts import build_frontend
 from frontends import (
     Chain,

@@ -10,7 +10,7 @@ import pytest
 from bci import Recording, UserError, read_recording, read_results
 from bci.core.json import from_json, to_json
 from bci.mapping import MapSettings, map_recording
-from bci.mapping.results import MapResult
+from bci.maps.results import MapResult
 from bci.report.map import map_report
 from bci.report.map_tables import map_rows, summary_tables
 from bci.report.map_words import map_answer

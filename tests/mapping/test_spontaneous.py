@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 from bci import Recording, grid_positions
 from bci.mapping import MapSettings, RippleDetector, map_recording, simulate_ripples
-from bci.mapping.ripples import threshold_spans
-from bci.mapping.scoring import count_matches
-from bci.mapping.stretches import stretches
+from bci.maps.ripples import threshold_spans
+from bci.maps.scoring import count_matches
+from bci.maps.stretches import stretches
 from bci.simulation.background import SpatialNoise
 from frontends import TftMux
 from support import noise, sine

@@ -9,7 +9,7 @@ from scipy import signal, stats
 from bci import Recording, UserError, grid_positions, load_v1_orientation
 from bci.core.json import from_json, to_json
 from bci.mapping import MapSettings, map_recording
-from bci.mapping.results import MapResult
+from bci.maps.results import MapResult
 from bci.report.map import map_report
 from bci.report.map_words import map_answer, window_lines
 from bci.report.page import write_report

@@ -15,9 +15,9 @@ from bci.core.recording import BlockSource, Event, Recording
 from bci.dsp.resample import Resampler
 from bci.dsp.spectrum import welch_spectrum
 from bci.features.screening import find_bad_channels, find_mains_hz
-from bci.mapping.settings import DEFAULTS_S, MapSettings
-from bci.mapping.stretches import TOP_SHARE, Span, epochs_of
-from bci.mapping.windows import holds
+from bci.maps.settings import DEFAULTS_S, MapSettings
+from bci.maps.stretches import TOP_SHARE, Span, epochs_of
+from bci.maps.windows import holds
 
 MIN_TRIALS = 3
 _MAX_CONDITIONS = 8

@@ -8,9 +8,9 @@ from typing import TypeVar
 import numpy as np
 from scipy import stats
 
-from bci.benchmark.folds import design_effect
-from bci.benchmark.permutation import TIE, permutation_p_value
-from bci.benchmark.results import (
+from bci.benchmarking.folds import design_effect
+from bci.benchmarking.permutation import TIE, permutation_p_value
+from bci.benchmarking.results import (
     ALPHA,
     BenchmarkResult,
     CellName,

@@ -7,10 +7,10 @@ import numpy as np
 from scipy import special
 
 from bci.core.arrays import Floats, Indices, Mask, Volts
-from bci.mapping.prepare import MIN_TRIALS
-from bci.mapping.results import EvokedSites
-from bci.mapping.settings import MapSettings
-from bci.mapping.stretches import Span, butterworth, envelope, fill_gaps, ratio, zero_phase
+from bci.maps.prepare import MIN_TRIALS
+from bci.maps.results import EvokedSites
+from bci.maps.settings import MapSettings
+from bci.maps.stretches import Span, butterworth, envelope, fill_gaps, ratio, zero_phase
 
 _EVEN_UNTIL_S = 0.02
 

@@ -7,18 +7,18 @@ import numpy as np
 
 from bci.core.arrays import Floats, Mask
 from bci.core.recording import Recording, load_if_small
-from bci.mapping.prepare import pick
-from bci.mapping.results import (
+from bci.maps.prepare import pick
+from bci.maps.results import (
     FalseDetections,
     RippleScore,
     RippleSites,
     RippleSummary,
     RippleTruth,
 )
-from bci.mapping.ripples import RULES, RippleDetector, Ripples, find_ripples
-from bci.mapping.scoring import count_matches, nearest_good, proportion
-from bci.mapping.stretches import Span
-from bci.mapping.summaries import ripple_statistics
+from bci.maps.ripples import RULES, RippleDetector, Ripples, find_ripples
+from bci.maps.scoring import count_matches, nearest_good, proportion
+from bci.maps.stretches import Span
+from bci.maps.summaries import ripple_statistics
 from bci.simulation.planted import PlantedRipples
 
 

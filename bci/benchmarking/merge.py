@@ -4,8 +4,8 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Generic, TypeVar
 
-from bci.benchmark.compare import compare_cells, compare_data_sets
-from bci.benchmark.results import BenchmarkResult, Cell, DataSetResult, Failure
+from bci.benchmarking.compare import compare_cells, compare_data_sets
+from bci.benchmarking.results import BenchmarkResult, Cell, DataSetResult, Failure
 
 _T = TypeVar("_T")
 

@@ -10,8 +10,8 @@ from scipy import fft, special
 from bci.core.arrays import Floats, Indices, Mask, Volts
 from bci.core.errors import require_choice, require_number, require_range
 from bci.core.recording import Recording
-from bci.mapping.settings import require_passband
-from bci.mapping.stretches import (
+from bci.maps.settings import require_passband
+from bci.maps.stretches import (
     Span,
     Stretch,
     butterworth,

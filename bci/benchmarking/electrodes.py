@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bci.benchmark.fitting import example_scores
+from bci.benchmarking.fitting import example_scores
 from bci.core.arrays import Floats, Indices
 from bci.core.protocols import Decoder
 from bci.tasks.examples import Fold, Labels

@@ -7,8 +7,8 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.model_selection import ParameterGrid
 
-from bci.benchmark.folds import CrossValidation
-from bci.benchmark.parts import Candidate
+from bci.benchmarking.folds import CrossValidation
+from bci.benchmarking.parts import Candidate
 from bci.core.arrays import Floats, Indices
 from bci.core.protocols import Decoder
 from bci.evaluation.cross_validation import as_traces, cross_predict, fit_copy, predict_fold

@@ -15,10 +15,10 @@ from bci.core.json import to_json
 from bci.core.protocols import Replayer
 from bci.core.recording import Recording, load_if_small
 from bci.evaluation.observe import replay
-from bci.mapping import prepare, scoring, summaries, windows
-from bci.mapping.evoked import Average, find_peaks, gamma_rms_v
-from bci.mapping.excerpts import EXCERPT_S, Excerpt, take_excerpt
-from bci.mapping.results import (
+from bci.maps import prepare, scoring, summaries, windows
+from bci.maps.evoked import Average, find_peaks, gamma_rms_v
+from bci.maps.excerpts import EXCERPT_S, Excerpt, take_excerpt
+from bci.maps.results import (
     Evoked,
     EvokedSites,
     EvokedSpectrum,
@@ -31,13 +31,13 @@ from bci.mapping.results import (
     TruthScores,
     Windows,
 )
-from bci.mapping.ripple_study import RippleStudy
-from bci.mapping.ripples import RippleDetector, Ripples
-from bci.mapping.search import ResponseSearch
-from bci.mapping.settings import MapSettings
-from bci.mapping.stretches import TOP_SHARE, stretches
-from bci.mapping.summaries import HIGH_GAMMA_HZ, strongest
-from bci.mapping.sums import Sums, broadband_sections
+from bci.maps.ripple_study import RippleStudy
+from bci.maps.ripples import RippleDetector, Ripples
+from bci.maps.search import ResponseSearch
+from bci.maps.settings import MapSettings
+from bci.maps.stretches import TOP_SHARE, stretches
+from bci.maps.summaries import HIGH_GAMMA_HZ, strongest
+from bci.maps.sums import Sums, broadband_sections
 from bci.simulation.planted import PlantedRecording
 
 _MIN_RATE_HZ, _MIN_DURATION_S = 20.0, 1.0

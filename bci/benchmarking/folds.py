@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from bci.benchmark.overlap import check_arrays, check_recordings
-from bci.benchmark.parts import DataSet, Settings
+from bci.benchmarking.overlap import check_arrays, check_recordings
+from bci.benchmarking.parts import DataSet, Settings
 from bci.core.arrays import Floats, Indices
 from bci.core.errors import UserError
 from bci.core.recording import Recording

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 
 from bci.core.arrays import Floats, Mask
-from bci.mapping.results import Evoked, Proportion, ResponseScore
+from bci.maps.results import Evoked, Proportion, ResponseScore
 from bci.simulation.planted import Truth
 
 _NOTHING_V = 0.1e-6  # A site that was given less than this has no response.

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from bci.benchmark.cache import load_cell, store_cell
-from bci.benchmark.cell import measure_cell
-from bci.benchmark.compare import compare_cells, compare_data_sets
-from bci.benchmark.fingerprint import Fingerprinter, UnknownContent
-from bci.benchmark.folds import CrossValidation, make_folds, train_and_test
-from bci.benchmark.parts import CURVES, Candidate, DataSet, Settings
-from bci.benchmark.results import NO_FRONTEND, Cell, DataSetResult, Failure
-from bci.benchmark.trials import TrialSource
+from bci.benchmarking.cache import load_cell, store_cell
+from bci.benchmarking.cell import measure_cell
+from bci.benchmarking.compare import compare_cells, compare_data_sets
+from bci.benchmarking.fingerprint import Fingerprinter, UnknownContent
+from bci.benchmarking.folds import CrossValidation, make_folds, train_and_test
+from bci.benchmarking.parts import CURVES, Candidate, DataSet, Settings
+from bci.benchmarking.results import NO_FRONTEND, Cell, DataSetResult, Failure
+from bci.benchmarking.trials import TrialSource
 from bci.core.arrays import Floats
 from bci.core.errors import UserError, require_switch
 from bci.core.json import to_json

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.spatial.distance import pdist
 
 from bci.core.arrays import Floats
-from bci.mapping.results import CorrelationBin, Evoked, EvokedSites, Peak, RippleStatistics
-from bci.mapping.ripples import RippleDetector, Ripples
-from bci.mapping.stretches import ratio
+from bci.maps.results import CorrelationBin, Evoked, EvokedSites, Peak, RippleStatistics
+from bci.maps.ripples import RippleDetector, Ripples
+from bci.maps.stretches import ratio
 
 HIGH_GAMMA_HZ = (60.0, 200.0)
 MIN_RIPPLES = 5  # Noise alone gives some site of an array a few.

@@ -8,8 +8,8 @@ import numpy as np
 
 from bci.core.arrays import Floats, Mask
 from bci.core.errors import UserError
-from bci.mapping.settings import DEFAULTS_S, LATEST_S, MapSettings
-from bci.mapping.stretches import Span
+from bci.maps.settings import DEFAULTS_S, LATEST_S, MapSettings
+from bci.maps.stretches import Span
 
 _MIN_BASELINE_S = _STEP_S = 0.005
 _FIT_KEYS = ("window_s", "baseline_s", "peak_s", "gamma_s")

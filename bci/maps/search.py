@@ -8,13 +8,13 @@ import numpy as np
 
 from bci.core.arrays import Floats, Mask
 from bci.core.recording import Recording
-from bci.mapping import prepare, windows
-from bci.mapping.evoked import Average, TrialSums, find_peaks, rows_of, turning_points
-from bci.mapping.results import Evoked, EvokedSites, OtherPeak, Peak, Windows
-from bci.mapping.settings import DEFAULTS_S, MapSettings
-from bci.mapping.stretches import SETTLING_S, Onsets, Span, stretches, zero_phase
-from bci.mapping.summaries import largest, strongest
-from bci.mapping.sums import broadband_sections
+from bci.maps import prepare, windows
+from bci.maps.evoked import Average, TrialSums, find_peaks, rows_of, turning_points
+from bci.maps.results import Evoked, EvokedSites, OtherPeak, Peak, Windows
+from bci.maps.settings import DEFAULTS_S, MapSettings
+from bci.maps.stretches import SETTLING_S, Onsets, Span, stretches, zero_phase
+from bci.maps.summaries import largest, strongest
+from bci.maps.sums import broadband_sections
 
 _REPEAT_ERRORS = 4.0
 _MIN_SHARE = 0.1  # Of all peaks, for a group of them to widen the window.

@@ -3,7 +3,7 @@
 import json
 from pathlib import Path
 
-from bci.benchmark.results import Measurement
+from bci.benchmarking.results import Measurement
 from bci.core.json import from_json, to_json
 from bci.io.atomic import write_atomically
 from bci.io.cache import cache_folder

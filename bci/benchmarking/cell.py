@@ -5,14 +5,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bci.benchmark.curves import measure_curves
-from bci.benchmark.electrodes import permutation_importance
-from bci.benchmark.fitting import Fitter, example_scores, example_weights
-from bci.benchmark.folds import design_effect
-from bci.benchmark.parts import Candidate, Settings
-from bci.benchmark.permutation import permutation_test
-from bci.benchmark.results import Cost, Measurement
-from bci.benchmark.trials import TrialSource
+from bci.benchmarking.curves import measure_curves
+from bci.benchmarking.electrodes import permutation_importance
+from bci.benchmarking.fitting import Fitter, example_scores, example_weights
+from bci.benchmarking.folds import design_effect
+from bci.benchmarking.parts import Candidate, Settings
+from bci.benchmarking.permutation import permutation_test
+from bci.benchmarking.results import Cost, Measurement
+from bci.benchmarking.trials import TrialSource
 from bci.core.arrays import Floats
 from bci.core.json import to_json
 from bci.core.protocols import Decoder

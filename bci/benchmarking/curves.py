@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from bci.benchmark.fitting import Fitter
-from bci.benchmark.folds import CrossValidation
-from bci.benchmark.results import Curves, ElectrodesPoint, TimePoint, TrialsPoint
-from bci.benchmark.trials import Trials
+from bci.benchmarking.fitting import Fitter
+from bci.benchmarking.folds import CrossValidation
+from bci.benchmarking.results import Curves, ElectrodesPoint, TimePoint, TrialsPoint
+from bci.benchmarking.trials import Trials
 from bci.core.arrays import Floats, Indices
 from bci.core.errors import UserError
 from bci.core.seeding import random_stream

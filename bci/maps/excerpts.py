@@ -8,7 +8,7 @@ from scipy import signal
 
 from bci.core.arrays import Floats
 from bci.core.recording import Recording
-from bci.mapping.stretches import SETTLING_S, Span, butterworth, epochs_of, stretches, zero_phase
+from bci.maps.stretches import SETTLING_S, Span, butterworth, epochs_of, stretches, zero_phase
 
 EXCERPT_S = 6.0
 

@@ -1,8 +1,8 @@
 """Maps of evoked and spontaneous activity. Only the names in `__all__` are public."""
 
-from bci.mapping.ripples import RippleDetector
-from bci.mapping.run import map_recording
-from bci.mapping.settings import MapSettings
+from bci.maps.ripples import RippleDetector
+from bci.maps.run import map_recording
+from bci.maps.settings import MapSettings
 from bci.simulation.paw import simulate_paw
 from bci.simulation.ripples import simulate_ripples
 

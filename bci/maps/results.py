@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 
 from bci.core.arrays import Floats, Indices
 from bci.core.json import OPTIONAL
-from bci.mapping.ripples import RippleDetector
-from bci.mapping.settings import MapSettings
+from bci.maps.ripples import RippleDetector
+from bci.maps.settings import MapSettings
 
 
 @dataclass(frozen=True)

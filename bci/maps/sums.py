@@ -7,9 +7,9 @@ from scipy import fft, signal
 
 from bci.core.arrays import Floats, Mask, Volts
 from bci.core.recording import Recording
-from bci.mapping.evoked import TrialSums
-from bci.mapping.settings import MapSettings
-from bci.mapping.stretches import (
+from bci.maps.evoked import TrialSums
+from bci.maps.settings import MapSettings
+from bci.maps.stretches import (
     SETTLING_S,
     Onsets,
     Span,

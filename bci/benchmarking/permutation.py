@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from bci.benchmark.fitting import Fitter, example_scores, example_weights
-from bci.benchmark.folds import CrossValidation
-from bci.benchmark.parts import Settings
+from bci.benchmarking.fitting import Fitter, example_scores, example_weights
+from bci.benchmarking.folds import CrossValidation
+from bci.benchmarking.parts import Settings
 from bci.core.arrays import Floats, Indices, Mask
 from bci.core.seeding import random_stream
 from bci.evaluation.cross_validation import Dataset, as_traces

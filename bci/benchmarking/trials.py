@@ -8,8 +8,8 @@ from typing import cast
 
 import numpy as np
 
-from bci.benchmark.folds import CrossValidation, join_examples, train_and_test
-from bci.benchmark.parts import DataSet
+from bci.benchmarking.folds import CrossValidation, join_examples, train_and_test
+from bci.benchmarking.parts import DataSet
 from bci.core.arrays import Floats, Indices
 from bci.core.errors import UserError
 from bci.core.protocols import Replayer

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from bci.core.errors import UserError, require_number, require_range
-from bci.mapping.stretches import Span
+from bci.maps.stretches import Span
 
 _LONGEST_S = 30.0
 

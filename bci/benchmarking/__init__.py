@@ -1,0 +1,1 @@
+"""Data by front ends by decoders, on identical folds. `bci.benchmark` has the public names."""

@@ -1,0 +1,1 @@
+"""Maps of evoked and spontaneous activity. `bci.mapping` has the public names."""
