@@ -11,9 +11,12 @@ from bci.core.errors import UserError, suggest
 from bci.core.text import listing
 from bci.io.formats import ENDINGS, main_file
 from bci.io.formats.bids import bids_recordings, entities
+from bci.io.formats.neuralynx_files import is_channel, is_events, together
+from bci.io.reading import unsupported
 
 Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 
+_ZARR_FILES = (".zgroup", "zarr.json")
 _SUBJECT = re.compile(r"(?<![a-z])(?:sub-([a-z0-9]+)|(?:sub|subj|subject|patient)[-_]?(\d+))", re.I)
 _SHORT_SUBJECT = re.compile(r"(?:p|pt|s|participant)[-_]?\d+(?![a-z\d])", re.I)
 
@@ -33,13 +36,17 @@ def expand(paths: Paths, key: str) -> list[Path]:
 def find_runs(paths: Paths, subject: object) -> list[Path]:
     """Return the files to join. A list is taken as it stands; a glob must find one subject."""
     found = expand(paths, "path")
+    is_list = isinstance(paths, Sequence) and not isinstance(paths, str)
     if len(found) > 1:
+        # Beside Neuralynx's channels lie its logs, its settings and its spikes.
+        sessions = set() if is_list else {path.parent for path in found if is_channel(path)}
+        found = [path for path in found if is_channel(path) or path.parent not in sessions]
         found = [path for path in found if path.is_dir() or _is_recording(path)] or found
     files = [file for path in found for file in _recordings(path)]
-    files = list(dict.fromkeys(map(main_file, files)))
+    files = _channels_together(list(dict.fromkeys(map(main_file, files))))
     if not files:
         raise UserError("data.path is an empty list. Give a file, a folder or a glob.")
-    if isinstance(paths, Sequence) and not isinstance(paths, str) and subject is None:
+    if is_list and subject is None:
         return files
     by_subject = defaultdict(list)
     common = Path(os.path.commonpath([file.absolute().parent for file in files]))
@@ -64,14 +71,41 @@ def find_runs(paths: Paths, subject: object) -> list[Path]:
 
 
 def _recordings(path: Path) -> list[Path]:
+    if is_events(path):
+        return _channels_in(path.parent)
     if not path.is_dir():
         return [path]
+    if any((path / name).is_file() for name in _ZARR_FILES):
+        remedy = "Export it as an HDF5 .nwb file, with pynwb's NWBHDF5IO.export."
+        raise unsupported(path, "Zarr storage", remedy)
     if files := bids_recordings(path):
+        return sorted(files, key=_natural)
+    if any(is_channel(each) or is_events(each) for each in path.glob("*")):
+        return _channels_in(path)
+    if files := list(filter(is_channel, path.glob("*/*"))):
         return sorted(files, key=_natural)
     raise UserError(
         f"{path} is a folder without sub-*_ieeg.vhdr, .edf or .nwb files, so it is no iEEG-BIDS "
-        f"tree. Give a file, or a glob such as {path / '*.edf'}."
+        f"tree, and without Neuralynx's .ncs files. Give a file, or a glob such as "
+        f"{path / '*.edf'}."
     )
+
+
+def _channels_in(folder: Path) -> list[Path]:
+    if files := list(filter(is_channel, folder.glob("*"))):
+        return sorted(files, key=_natural)
+    raise UserError(
+        f"{folder} holds Neuralynx events, but no .ncs file with a signal. Give the folder that "
+        "holds both."
+    )
+
+
+def _channels_together(files: list[Path]) -> list[Path]:
+    """Make the .ncs files of each folder one recording: they are its channels, and not runs."""
+    groups = defaultdict(list)
+    for file in files:
+        groups[file.absolute().parent if is_channel(file) else file].append(file)
+    return [together(each) if is_channel(each[0]) else each[0] for each in groups.values()]
 
 
 def _is_recording(path: Path) -> bool:

@@ -24,6 +24,7 @@ _MODULES = {
     "nwb": (".nwb",),
     "neo_files": (".trc", ".rhd", ".rhs", ".ns1", ".ns2", ".ns3", ".ns4", ".ns5", ".ns6"),
     "bci2000": (".dat",),
+    "neuralynx": (".ncs",),
 }
 _COMPANIONS = {
     ".vhdr": (".eeg", ".vmrk", ".dat"),
@@ -32,7 +33,7 @@ _ARRAYS = ("matlab", "numpy_files")
 _TAKEN_BY = {
     "variable": _ARRAYS,
     "axes": _ARRAYS,
-    "stream": ("xdf", "nwb", "neo_files"),
+    "stream": ("xdf", "nwb", "neuralynx", "neo_files"),
     "time_axis": (*_ARRAYS, "signal_table"),
 }
 ENDINGS = tuple(ending for endings in _MODULES.values() for ending in endings)
