@@ -8,6 +8,7 @@ from .features.band_power import BandPower as BandPower
 from .features.morlet import MorletPower as MorletPower
 from .features.pipeline import PowerFeatures as PowerFeatures
 from .hybrid.planting import plant_response as plant_response, read_planted as read_planted
+from .io.conversion import as_recording as as_recording
 from .io.export import write_recording as write_recording
 from .io.gripforce import load_gripforce as load_gripforce
 from .io.reader import read_recording as read_recording

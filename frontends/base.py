@@ -17,6 +17,7 @@ from bci.core.protocols import Stage
 from bci.core.recording import Recording
 from bci.dsp.resample import Resampler
 from bci.dsp.series import Series
+from bci.io.conversion import RecordingLike, as_recording
 from frontends.budget import DEFAULT_BAND_HZ, nef_flags, noise_efficiency_factor
 from frontends.conditions import Interference, Setup
 from frontends.epochs import PADDING_S, play_epochs
@@ -225,13 +226,22 @@ class FrontEnd(ABC):
         return Running(chain, n_channels, n_piece, wanted_hz / input_rate_hz)
 
     def replay(
-        self, recording: Recording, *, draw: int = 0, interference: Interference | None = None
+        self, recording: RecordingLike, *, draw: int = 0, interference: Interference | None = None
     ) -> Recording:
         """Play a recording through the device. The result has its shape, rate and timing.
 
         Each epoch is played alone, after a lead-in made from its own start, with noise of its own.
         A recording that states the size of its contacts is played through such contacts.
+
+        Args:
+            recording: A `Recording`, or MNE's `Raw` or `Epochs`.
+            draw: Picks another run of noise on the same manufactured copy.
+            interference: Common-mode and supply tones to apply.
+
+        Returns:
+            A `Recording` of input-referred volts, whose `to_mne` gives MNE's object.
         """
+        recording = as_recording(recording)
         device = self.with_electrode_diameter(recording.electrode_diameter_mm)
         self._refuse_if_too_costly(recording)
         n_channels, rate_hz = recording.n_channels, recording.rate_hz

@@ -133,7 +133,8 @@ class Recording:
     ) -> "Recording":
         """Take the good brain channels of MNE's `Raw` or `Epochs`, with labels and positions.
 
-        Epochs are screened as `read_recording` screens them, and `crop_s` means the same.
+        Epochs are screened as `read_recording` screens them, and `crop_s` means the same. Every
+        sample and label of a `Raw` is kept; `as_recording` also drops its spoilt trials.
         """
         import mne
 

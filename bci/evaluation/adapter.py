@@ -1,14 +1,15 @@
-"""Regressors that take a table, or give one output, as regressors of lagged frames."""
+"""Estimators that take a table, or give one output, as decoders of trials or lagged frames."""
 
 import re
 from typing import Any, Self
 
 import numpy as np
 from sklearn.base import clone
+from sklearn.utils.metaestimators import available_if
 
-from bci.core.arrays import Floats
+from bci.core.arrays import Floats, Indices
 
-# How scikit-learn's checks refuse lags, and several targets. Its tags cannot tell for a pipeline.
+# How scikit-learn refuses 3-D X, and several targets. Its tags cannot tell for a pipeline.
 _NEEDS_TABLE = re.compile(r"array with dim 3")
 _NEEDS_ONE_TARGET = re.compile(r"y should be a 1d array")
 
@@ -36,7 +37,48 @@ class AdaptedRegressor:
         return np.column_stack(found) if self.per_target else found[0]
 
     def _rows(self, X: Floats) -> Floats:
-        return np.reshape(X, (len(X), -1)) if self.flatten else X
+        return _table(X) if self.flatten else X
+
+
+class AdaptedClassifier:
+    """Gives each trial's channels and times as one row of a table.
+
+    Stored models name this class, so it keeps its module and its attributes.
+    """
+
+    def __init__(self, estimator: Any) -> None:
+        self.estimator = estimator
+
+    def fit(self, X: Floats, y: Indices) -> Self:
+        """Fit a copy of the estimator."""
+        self.estimator_, self.classes_ = clone(self.estimator, safe=False), np.unique(y)
+        self.estimator_.fit(_table(X), y)
+        return self
+
+    def predict(self, X: Floats) -> Indices:
+        """Return a label for each trial."""
+        return self.estimator_.predict(_table(X))
+
+    @available_if(lambda self: hasattr(self.estimator_, "predict_proba"))
+    def predict_proba(self, X: Floats) -> Floats:
+        """Return (n_trials, n_classes) probabilities."""
+        return self.estimator_.predict_proba(_table(X))
+
+
+def _table(X: Floats) -> Floats:
+    return np.reshape(X, (len(X), -1))
+
+
+def fit_classifier(classifier: Any, X: Floats, y: Indices) -> Any:
+    """Return a fitted copy, in an `AdaptedClassifier` if it refuses the shape of X."""
+    fitted = clone(classifier, safe=False)
+    try:
+        fitted.fit(X, y)
+        return fitted
+    except ValueError as error:
+        if not _NEEDS_TABLE.search(str(error)):
+            raise
+    return AdaptedClassifier(classifier).fit(X, y)
 
 
 def fit_regressor(regressor: Any, X: Floats, y: Floats) -> Any:

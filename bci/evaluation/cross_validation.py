@@ -4,13 +4,12 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from sklearn.base import clone
 from sklearn.utils import get_tags
 
 from bci.core.arrays import Floats, Indices
 from bci.core.errors import UserError
 from bci.core.protocols import Decoder
-from bci.evaluation.adapter import fit_regressor
+from bci.evaluation.adapter import fit_classifier, fit_regressor
 from bci.evaluation.observe import Unusable
 from bci.evaluation.splitters import tested_in
 from bci.tasks.examples import Examples, Fold, FoldTrials, Labels
@@ -69,11 +68,7 @@ def fit_copy(decoder: Decoder, trials: Floats, labels: Labels) -> Decoder:
             f"{type(decoder).__name__} is a classifier, and task=track needs a regressor. Use "
             "decoder=smooth_ridge or decoder=kalman."
         )
-    if labels.ndim == 2:
-        return fit_regressor(decoder, trials, labels)
-    fitted = clone(decoder, safe=False)
-    fitted.fit(trials, labels)
-    return fitted
+    return (fit_regressor if labels.ndim == 2 else fit_classifier)(decoder, trials, labels)
 
 
 def predict_fold(decoder: Decoder, trials: Floats, labels: Labels, fold: Fold) -> Labels:

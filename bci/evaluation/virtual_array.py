@@ -14,6 +14,7 @@ from bci.dsp.spectrum import welch_spectrum
 from bci.evaluation.site_grid import SiteGrid, find_grid
 from bci.features.pipeline import SURVEY_SEGMENTS, PowerFeatures
 from bci.features.screening import find_bad_channels, find_mains_hz
+from bci.io.conversion import RecordingLike, as_recording
 
 # A site that loses this much more of its samples than the median one is bad.
 _MAX_EXTRA_LOSS = 0.1
@@ -26,7 +27,7 @@ MERGED_NOISE_NOTE = (
 
 
 def virtual_array(
-    recording: Recording,
+    recording: RecordingLike,
     *,
     every: int | None = None,
     merge: int = 1,
@@ -41,7 +42,7 @@ def virtual_array(
     the channels' order where they lie on none. A large recording is read on demand.
 
     Args:
-        recording: The dense array's signal.
+        recording: The dense array's signal: a `Recording`, or MNE's `Raw` or `Epochs`.
         every: Keep every n-th site. With `merge`, the step between contacts; by default they touch.
         merge: Average this many neighbours a side into one contact. Contacts that would reach past
             the edge are left out. A sample that one of its sites lost is lost.
@@ -50,7 +51,11 @@ def virtual_array(
         channels: Keep the sites that match these names, patterns (`G*`) or runs (`G1..G8`).
         bad_channels: Sites to leave out. By default, merging leaves out the lost, flat,
             mains-heavy, noisy and unstable ones.
+
+    Returns:
+        A `Recording` with the same events, and the new contacts' names and positions.
     """
+    recording = as_recording(recording)
     merge = require_count("merge", merge)
     every = merge if every is None else require_count("every", every)
     if every < merge:

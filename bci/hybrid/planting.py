@@ -19,6 +19,7 @@ from bci.features.pipeline import SURVEY_SEGMENTS
 from bci.features.screening import find_bad_channels, find_mains_hz
 from bci.hybrid.background import MIN_CHANNELS_TO_AVERAGE, Background, measure_background
 from bci.hybrid.response import AddedResponse
+from bci.io.conversion import RecordingLike, as_recording
 from bci.io.locate import Paths
 from bci.io.reader import read_recording
 from bci.simulation.background import REFERENCE_BAND_HZ
@@ -47,7 +48,7 @@ class HybridRecording(Recording):
 
 
 def plant_response(
-    rest: Recording,
+    rest: RecordingLike,
     gestures: Sequence[str] = ("D", "F", "V", "Y"),
     n_trials: int | None = None,
     *,
@@ -65,17 +66,26 @@ def plant_response(
     """Return a resting recording with the trials of `simulate_session` planted on it.
 
     A movement raises the broadband part that is left after a common average. Mains, common-mode
-    pickup, rhythms and artefacts stay as they are. The result is marked as partly simulated.
+    pickup, rhythms and artefacts stay as they are.
 
     Args:
-        rest: A continuous recording. No stretch of it is used twice.
+        rest: A continuous `Recording`, or MNE's `Raw`. No stretch of it is used twice.
+        gestures: The classes' names.
         n_trials: By default as many of each gesture as fit.
+        hold_s, rest_s: The length of a cue, and of the rest between cues.
+        reaction_s, reaction_jitter_s: The typical time from cue to movement, and its spread.
+        lapse_share: The share of trials without a movement.
+        response_scale: A factor on the response in dB.
         floor_nv_rthz: The white noise of the amplifier that made it, which movement does not raise.
         cortex: `scaled` fits the gestures' patterns to the array. `sheet` gives them their size in
             mm under subdural contacts, and needs positions.
+        seed: Picks the gestures' patterns and the trials.
+        run: Picks other trials with the same patterns.
 
-    The other arguments are those of `simulate_session`.
+    Returns:
+        A `Recording` as long as the trials, with the cues as events, marked as partly simulated.
     """
+    rest = as_recording(rest)
     _check_rest(rest)
     names = as_gestures(gestures)
     require_choice("cortex", cortex, CORTICES)
@@ -136,7 +146,12 @@ def plant_response(
 def read_planted(path: Paths, **keys: Any) -> HybridRecording:
     """Read a resting recording and plant a response on it.
 
-    It takes the arguments of `read_recording` and of `plant_response`.
+    Args:
+        path: The file, as `read_recording` takes it.
+        **keys: Any other arguments of `read_recording` and of `plant_response`.
+
+    Returns:
+        The partly simulated `Recording` that `plant_response` gives.
     """
     planting = {key: keys.pop(key) for key in _keywords(plant_response) if key in keys}
     return plant_response(read_recording(path, **keys), **planting)

@@ -21,7 +21,7 @@ Trust = Iterable[str | type] | str | type
 """Classes from outside this project that may be built, or their dotted names."""
 
 _PACKAGE = "decoders"
-_ADAPTER = "bci.evaluation.adapter.AdaptedRegressor"
+_ADAPTERS = [f"bci.evaluation.adapter.Adapted{kind}" for kind in ("Classifier", "Regressor")]
 _PLAIN_KINDS = "biufcSU"
 _MAX_TRIAL_VALUES = 10**8
 _DAMAGE = (ArithmeticError, AttributeError, LookupError, RuntimeError, TypeError, ValueError)
@@ -48,7 +48,7 @@ def restore_estimator(
 
     Nothing is imported or built but this project's decoders and the classes in `trust`.
     """
-    entries = [_ADAPTER, *([trust] if isinstance(trust, str | type) else trust)]
+    entries = [*_ADAPTERS, *([trust] if isinstance(trust, str | type) else trust)]
     trusted = {_dotted_name(each) if isinstance(each, type) else each: each for each in entries}
     try:
         version, node = description["format_version"], description["estimator"]

@@ -9,8 +9,8 @@ import numpy as np
 
 from bci.core.arrays import Floats, Indices, Mask, Volts
 from bci.core.errors import UserError, require_number
-from bci.core.recording import Recording
 from bci.dsp.jit import kernel
+from bci.io.conversion import RecordingLike, as_recording
 from bci.online.commands import CommandRule, Debouncer
 from bci.online.frames import FrameStream
 from bci.online.guard import MAX_DEAD_SHARE, Guard, ringing_limit_v2
@@ -191,7 +191,7 @@ class Decisions(_Decisions):
 
 def decode_recording(
     model: Model,
-    recording: Recording,
+    recording: RecordingLike,
     rule: CommandRule | None = None,
     *,
     drift_s: float | None = None,
@@ -201,10 +201,14 @@ def decode_recording(
 
     Args:
         model: What to decode with.
-        recording: It needs the model's rate and channels.
+        recording: A `Recording`, or MNE's `Raw` or `Epochs`, with the model's rate and channels.
         rule: When probabilities become a command.
         drift_s: The time constant of running normalisation; None for none.
         guard: Whether artefacts and ringing make a decision invalid, and bad contacts are left out.
+
+    Returns:
+        The decisions' `times_s`, their (n_decisions, n_classes) `probabilities`, whether each is
+        `valid` and its `reasons`, and the `commands` as (time, class) pairs, all as attributes.
     """
     if model.targets:
         raise UserError("The model follows continuous targets. Use track_recording.")
@@ -229,8 +233,9 @@ def decode_recording(
     return decisions
 
 
-def model_blocks(model: Model, recording: Recording) -> Iterator[Volts]:
+def model_blocks(model: Model, recording: RecordingLike) -> Iterator[Volts]:
     """Return the recording's blocks with the model's channels, or refuse it."""
+    recording = as_recording(recording)
     if recording.rate_hz != model.rate_hz:
         raise UserError(
             f"The recording is at {recording.rate_hz:g} Hz and the model takes "

@@ -17,6 +17,7 @@ from bci.evaluation.epocher import fill_lost_frames
 from bci.evaluation.splitters import group_folds
 from bci.features.epochs import Timeline, frame_timeline
 from bci.features.pipeline import PowerFeatures
+from bci.io.conversion import RecordingLike, as_recording, with_mne_remedies
 from bci.online.frames import FrameLog
 from bci.online.levels import frames_per_level
 from bci.online.model import Model, TargetRange
@@ -34,8 +35,9 @@ _STILL_SHARE, _STILL_SCORE = 0.3, 0.5
 _STRONG_SHARE = 0.6
 
 
+@with_mne_remedies
 def fit_tracking_model(
-    recording: Recording,
+    recording: RecordingLike,
     decoder: Decoder,
     features: PowerFeatures | None = None,
     task: TrackTask | None = None,
@@ -45,12 +47,17 @@ def fit_tracking_model(
     """Return a regression model for `Tracker` and `bci online`, fitted to the whole recording.
 
     Args:
-        recording: It needs `targets`. Steps at which one is NaN are not learnt from.
+        recording: It needs `targets`, which `as_recording(raw, targets=NAME)` takes from MNE's
+            `Raw`. Steps at which one is NaN are not learnt from.
         decoder: A regressor over (n_frames, n_features, n_lags); it is copied.
-        features: They must be causal.
+        features: By default `PowerFeatures()`. They must be causal.
         task: Its `step_s` is the time from one output to the next, and `window_s` spans the lags.
         device: The front end that the recording came through, for messages.
+
+    Returns:
+        The fitted `Model`.
     """
+    recording = as_recording(recording)
     return TrackingSet.of(recording, features, task, device).fit(decoder)
 
 

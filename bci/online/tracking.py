@@ -15,9 +15,9 @@ import numpy as np
 
 from bci.core.arrays import Floats, Mask, Volts
 from bci.core.errors import UserError
-from bci.core.recording import Recording
 from bci.dsp.jit import kernel
 from bci.evaluation.cross_validation import as_traces
+from bci.io.conversion import RecordingLike
 from bci.online.decoding import Decider, Window, model_blocks
 from bci.online.losses import LossMarker
 from bci.online.model import Model, TargetRange
@@ -160,7 +160,7 @@ class Tracker:
 
 def track_recording(
     model: Model,
-    recording: Recording,
+    recording: RecordingLike,
     rule: OutputRule | None = None,
     *,
     drift_s: float | None = None,
@@ -168,7 +168,16 @@ def track_recording(
 ) -> Trace:
     """Return what `bci online` publishes when these samples are streamed to it.
 
-    The recording needs the model's rate and channels. The other arguments are those of `Tracker`.
+    Args:
+        model: A regression model.
+        recording: A `Recording`, or MNE's `Raw`, with the model's rate and channels.
+        rule: What the output does while the signal is not valid.
+        drift_s: The time constant of running normalisation; None for none.
+        guard: Whether artefacts and ringing make an output invalid, and bad contacts are left out.
+
+    Returns:
+        The outputs' `times_s`, their (n_outputs, n_targets) `values`, and whether each is `valid`
+        and its `reasons`, all as attributes.
     """
     tracker = Tracker(model, rule, drift_s=drift_s, guard=guard)
     parts = [tracker.process(block) for block in model_blocks(model, recording)]

@@ -18,6 +18,7 @@ from bci.evaluation.epocher import fill_lost_frames
 from bci.evaluation.splitters import group_folds
 from bci.features.epochs import Span, filter_segments, frame_timeline
 from bci.features.pipeline import FeaturePlan, PowerFeatures, check_size, plan_features
+from bci.io.conversion import RecordingLike, as_recording, with_mne_remedies
 from bci.online.commands import REST
 from bci.online.frames import FrameLog
 from bci.online.guard import ringing_limit_v2
@@ -88,8 +89,9 @@ def label_windows(
     return labels
 
 
+@with_mne_remedies
 def train_model(
-    recording: Recording,
+    recording: RecordingLike,
     decoder: Decoder,
     features: PowerFeatures | None = None,
     training: Training | None = None,
@@ -99,12 +101,18 @@ def train_model(
     """Return a model fitted to the whole recording, and its cross-validated accuracy on windows.
 
     Args:
-        recording: Its events are the cues. All other time is rest.
+        recording: A `Recording`, or MNE's `Raw` or `Epochs`. Its events are the cues, and all other
+            time is rest.
         decoder: A scikit-learn classifier over (n_windows, n_features, n_frames); it is copied.
-        features: They must be causal.
+        features: By default `PowerFeatures()`. They must be causal.
         training: How windows are cut and labelled.
         device: The front end that the recording came through, for messages.
+
+    Returns:
+        The `Model`, and a dict of its scores on held-out trials: `accuracy`, `ci_low`, `ci_high`,
+        `chance`, `classes`, `confusion`, `simulated` and more.
     """
+    recording = as_recording(recording)
     training = training or Training()
     _movements(recording.events, training)
     trainer = Trainer(recording, features or PowerFeatures(), device)

@@ -11,6 +11,7 @@ from bci.core.errors import UserError, require_choice
 from bci.core.recording import Recording
 from bci.core.stamp import make_stamp
 from bci.core.text import listing
+from bci.io.conversion import RecordingLike, as_recording
 
 ENDINGS = {
     "brainvision": ".vhdr",
@@ -65,7 +66,7 @@ def check_format_fits(recording: Recording, format: str) -> None:
 
 
 def write_recording(
-    recording: Recording,
+    recording: RecordingLike,
     path: str | os.PathLike[str],
     format: str | None = None,
     *,
@@ -79,7 +80,7 @@ def write_recording(
     `read_recording` gives it back, still marked as simulated if it was.
 
     Args:
-        recording: What to write.
+        recording: A `Recording`, or MNE's `Raw` or `Epochs` as `as_recording` converts it.
         path: The file, or for iEEG-BIDS the root folder, which may hold other recordings.
         format: `brainvision`, `edf`, `fif`, `nwb`, `bids` or `npz`; by default the path's ending
             decides. Cut trials take `fif` or `npz`.
@@ -87,7 +88,11 @@ def write_recording(
         subject: The subject's label in BIDS and NWB.
         task_label: The task's label in BIDS and NWB.
         overwrite: Whether files that exist may be replaced.
+
+    Returns:
+        A sentence for each thing that was changed or could not be kept.
     """
+    given, recording = recording, as_recording(recording)
     target = Path(path).expanduser()
     format = choose_format(target, format)
     check_format_fits(recording, format)
@@ -119,7 +124,7 @@ def write_recording(
         ) from error
     if recording.targets is not None:
         notes.append(f"The targets were not written: {listing(recording.targets.names)}.")
-    return notes
+    return notes if given is recording else [*recording.notes, *notes]
 
 
 def _check_free(paths: list[Path], overwrite: bool) -> None:
