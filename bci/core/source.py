@@ -53,6 +53,7 @@ class Channel:
     bad: bool = False
     position_mm: Sequence[float] | None = None
     unit_v: float | None = None  # The unit that the file names, where `volts` holds a gain too.
+    native_name: str | None = None  # The hardware's name for an input that the user may rename.
 
 
 class Break(NamedTuple):
@@ -74,12 +75,14 @@ class Loss(NamedTuple):
 class Span(NamedTuple):
     """When a file's first sample was taken, and when the one after its last was due.
 
-    The clock runs on from file to file, and states its times to within `resolution_s`.
+    The clock runs on from file to file, and states its times to within `resolution_s`. One
+    that counts in a fixed number of bits wraps round after `period_s`.
     """
 
     start_s: float
     stop_s: float
     resolution_s: float = 0.0
+    period_s: float | None = None
 
 
 class Trial(NamedTuple):
@@ -108,7 +111,8 @@ class Source:
     `marks` are its own annotations, or None where it has several sets and none is the obvious one.
     `mark_sets` are what `data.labels` can name besides channels. `origin_s` is what the file's
     own clock, where it has one, reads at the first sample. `span` shows whether the file continues
-    another, as a part of one recording.
+    another, as a part of one recording. A source that was joined from such files has `parts`.
+    `trigger_lines` names the digital inputs that give the labels when no key does.
 
     Cut trials have `trials` and, in place of marks, `trial_labels`, of which `default_labels` names
     the obvious set. Unless `origins_certain`, the trials' origins may be made up.
@@ -127,6 +131,8 @@ class Source:
     events_file: Path | None = None
     origin_s: float = 0.0
     span: Span | None = None
+    parts: list["Part"] = field(default_factory=list)
+    trigger_lines: list[str] = field(default_factory=list)
     trials: list[Trial] = field(default_factory=list)
     trial_labels: dict[str, TrialLabels] = field(default_factory=dict)
     default_labels: str | None = None
@@ -143,6 +149,13 @@ class Source:
         for at_s, gap_s, _ in self.breaks:
             stored_s -= np.clip(stored_s - at_s, 0, gap_s or 0)
         return stored_s
+
+
+class Part(NamedTuple):
+    """One file of a recording that was split, and what turns its stored times into the whole's."""
+
+    source: Source
+    placed: Callable[[Floats], Floats]
 
 
 def trials_bank(

@@ -41,10 +41,15 @@ class Labelling:
         by_name = {channel.name: channel for channel in source.channels}
         if self.name not in by_name and has_column(source.events_file, self.name):
             return []
-        found = {pattern: matching(list(by_name), pattern) for pattern in as_list(self.labels)}
+        natives = {c.native_name: c.name for c in source.channels if c.native_name}
+        found = {
+            pattern: matching(list(by_name), pattern)
+            or [natives[native] for native in matching(list(natives), pattern)]
+            for pattern in as_list(self.labels)
+        }
         missing = [pattern for pattern, names in found.items() if not names]
         if missing and source.events_file is None:
-            known = ["annotations", *source.mark_sets, *by_name]
+            known = ["annotations", *source.mark_sets, *(by_name | natives)]
             raise LabelError(
                 f"data.labels: no channel is named '{missing[0]}'. {suggest(missing[0], known)}"
             )

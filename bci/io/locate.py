@@ -73,7 +73,7 @@ def find_runs(paths: Paths, subject: object) -> list[Path]:
 def _recordings(path: Path) -> list[Path]:
     if is_events(path):
         return _channels_in(path.parent)
-    if not path.is_dir():
+    if not main_file(path).is_dir():
         return [path]
     if any((path / name).is_file() for name in _ZARR_FILES):
         remedy = "Export it as an HDF5 .nwb file, with pynwb's NWBHDF5IO.export."

@@ -9,6 +9,7 @@ from bci.core.errors import UserError
 from bci.core.source import Source, TrialLabels
 from bci.io.formats import bids
 from bci.io.formats.arrays import find_codes
+from bci.io.formats.intan_storage import folder_header
 from bci.io.positions import place_electrodes, place_if_readable
 from bci.io.reading import Options, beside, reading
 from bci.io.trial_labels import label_sets
@@ -22,9 +23,10 @@ _MODULES = {
     "numpy_files": (".npy", ".npz"),
     "signal_table": (".csv", ".tsv", ".txt"),
     "nwb": (".nwb",),
-    "neo_files": (".trc", ".rhd", ".rhs", ".ns1", ".ns2", ".ns3", ".ns4", ".ns5", ".ns6"),
+    "neo_files": (".trc", ".ns1", ".ns2", ".ns3", ".ns4", ".ns5", ".ns6"),
     "bci2000": (".dat",),
     "neuralynx": (".ncs",),
+    "intan": (".rhd", ".rhs"),
 }
 _COMPANIONS = {
     ".vhdr": (".eeg", ".vmrk", ".dat"),
@@ -33,7 +35,7 @@ _ARRAYS = ("matlab", "numpy_files")
 _TAKEN_BY = {
     "variable": _ARRAYS,
     "axes": _ARRAYS,
-    "stream": ("xdf", "nwb", "neuralynx", "neo_files"),
+    "stream": ("xdf", "nwb", "neuralynx", "neo_files", "intan"),
     "time_axis": (*_ARRAYS, "signal_table"),
 }
 ENDINGS = tuple(ending for endings in _MODULES.values() for ending in endings)
@@ -44,7 +46,7 @@ def main_file(path: Path) -> Path:
     for ending, companions in _COMPANIONS.items():
         if path.suffix.lower() in companions and (main := beside(path, path.stem + ending)):
             return main
-    return path
+    return folder_header(path) or path
 
 
 def open_source(path: Path, options: Options) -> Source:
