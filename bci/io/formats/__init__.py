@@ -9,6 +9,7 @@ from bci.core.errors import UserError
 from bci.core.source import Source, TrialLabels
 from bci.io.formats import bids
 from bci.io.formats.arrays import find_codes
+from bci.io.formats.fif import first_part
 from bci.io.formats.intan_storage import folder_header
 from bci.io.positions import place_electrodes, place_if_readable
 from bci.io.reading import Options, beside, reading
@@ -46,7 +47,7 @@ def main_file(path: Path) -> Path:
     for ending, companions in _COMPANIONS.items():
         if path.suffix.lower() in companions and (main := beside(path, path.stem + ending)):
             return main
-    return folder_header(path) or path
+    return folder_header(path) or first_part(path)
 
 
 def open_source(path: Path, options: Options) -> Source:
