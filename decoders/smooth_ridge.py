@@ -153,8 +153,11 @@ class SmoothRidge(FrameRegressor):
         n_targets, n_channels, _ = self.coef_.shape
         limits = unlimited.repeat(n_channels, 1) if self.limits_ is None else self.limits_[..., 0]
         bounds = unlimited.repeat(n_targets, 1) if self.bounds_ is None else self.bounds_
+        # The kernel does not check the sizes of a stored decoder's arrays.
+        parts = limits, self.coef_, self.intercept_, bounds
+        shapes = (2, n_channels), self.coef_.shape, n_targets, (2, n_targets)
         model = [
-            np.array(x, float, order="C") for x in (limits, self.coef_, self.intercept_, bounds)
+            np.array(x, float, order="C").reshape(n) for x, n in zip(parts, shapes, strict=True)
         ]
         return lambda frames: _filter(np.ascontiguousarray(frames), *model)
 

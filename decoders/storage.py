@@ -3,17 +3,15 @@
 import json
 import os
 import zipfile
-import zlib
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from bci.core.errors import UserError
+from bci.io.archives import UNREADABLE, read_arrays
 from bci.io.atomic import atomic_path
 from bci.io.estimators import Trust, estimator_state, restore_estimator
-
-_UNREADABLE = (EOFError, KeyError, RuntimeError, ValueError, zipfile.BadZipFile, zlib.error)
 
 
 def save_decoder(decoder: object, path: str | os.PathLike[str]) -> None:
@@ -33,14 +31,16 @@ def load_decoder(path: str | os.PathLike[str], trust: Trust = ()) -> Any:
         trust: Classes from outside this project that the file may name, or their dotted names.
     """
     try:
-        with Path(path).expanduser().open("rb") as file, np.lib.npyio.NpzFile(file) as archive:
-            arrays = dict(archive)
+        with zipfile.ZipFile(file := Path(path).expanduser()) as archive:
+            arrays = read_arrays(file, archive)
         description = json.loads(bytes(arrays.pop("description")))
+    except UserError:
+        raise
     except OSError as error:
         raise UserError(
             f"Cannot read {path}: {error.strerror or error}. Check the path."
         ) from error
-    except _UNREADABLE as error:
+    except UNREADABLE as error:
         raise UserError(
             f"{path} is damaged or holds no decoder. Give a file that save_decoder wrote."
         ) from error

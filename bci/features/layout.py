@@ -9,11 +9,12 @@ import numpy as np
 from bci.core.arrays import Floats
 from bci.core.errors import (
     UserError,
+    require_band,
     require_choice,
     require_count,
     require_number,
 )
-from bci.core.limits import WINDOW
+from bci.core.limits import CHANNELS, RATE, WINDOW
 from bci.features.columns import Columns
 from bci.features.frames import count_frames, samples_per_frame
 from bci.features.reference import REFERENCES, Neighbours
@@ -133,6 +134,22 @@ class FeatureLayout:
     def frame_s(self) -> float:
         """The time from one frame to the next."""
         return self.settings.step_s / self.columns.per_step
+
+    def check(self) -> None:
+        """Refuse a stored layout whose parts do not fit: the kernels do not check their bounds."""
+        rate_hz = require_number("rate_hz", self.rate_hz, above=0, maximum=RATE.maximum)
+        require_count("n_channels", self.n_channels, maximum=CHANNELS.maximum)
+        for band_hz in (self.band_hz, *self.bands_hz):
+            require_band("bands_hz", band_hz, rate_hz)
+        for notch_hz in self.notch_hz:
+            require_number("notch_hz", notch_hz, above=0)
+        for site, ring in self.neighbours.items():
+            for channel in (site, *ring):
+                require_count("neighbours", channel, minimum=0, maximum=self.n_channels - 1)
+        shape = (self.settings.whitening_order + 1, len(self.sites))
+        for taps in (np.array(each, float) for each in self.whitening):
+            if taps.shape != shape or not np.isfinite(taps).all():
+                raise ValueError("the whitening does not fit the sites")
 
     def compress(self, frames: Floats) -> Floats:
         """Return frames, or means of frames, on the scale that decoders take: dB and µV."""

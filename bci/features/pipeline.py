@@ -75,7 +75,7 @@ class FeaturePlan(FeatureLayout):
         """Rebuild a plan from what `to_dict` gave."""
         if stored["format_version"] > _FORMAT_VERSION:
             raise UserError("These features are from a later release. Upgrade ecog-bci.")
-        return cls(
+        plan = cls(
             PowerFeatures(**{key: _tuples(value) for key, value in stored["settings"].items()}),
             stored["rate_hz"],
             stored["n_channels"],
@@ -86,6 +86,8 @@ class FeaturePlan(FeatureLayout):
             dict(sorted((int(site), tuple(ring)) for site, ring in stored["neighbours"].items())),
             _tuples(stored["whitening"]),
         )
+        plan.check()
+        return plan
 
     def extract(self, recording: Recording) -> Floats:
         """Return the frames of a whole recording. Each epoch is filtered alone."""

@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bci.core.errors import UserError
+from bci.io.archives import UNREADABLE
 
 FORMAT_VERSION = 1
 Trust = Iterable[str | type] | str | type
@@ -24,7 +25,6 @@ _PACKAGE = "decoders"
 _ADAPTERS = [f"bci.evaluation.adapter.Adapted{kind}" for kind in ("Classifier", "Regressor")]
 _PLAIN_KINDS = "biufcSU"
 _MAX_TRIAL_VALUES = 10**8
-_DAMAGE = (ArithmeticError, AttributeError, LookupError, RuntimeError, TypeError, ValueError)
 
 
 def estimator_state(estimator: object) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
@@ -64,10 +64,10 @@ def restore_estimator(
         return _decode(node, arrays, trusted)
     except UserError:
         raise
-    except _DAMAGE as error:
+    except UNREADABLE as error:
         raise UserError(
-            f"The saved decoder is damaged ({type(error).__name__}: {error}). Restore the file "
-            "from a copy, or train again."
+            "The saved decoder is damaged: its settings and arrays do not make a working decoder. "
+            "Restore the file from a copy, or train again."
         ) from error
 
 

@@ -4,6 +4,7 @@ import hashlib
 import json
 import os
 import re
+import zipfile
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from bci.core.errors import UserError, require_count, require_number, require_range, suggest
 from bci.core.json import to_json
+from bci.io.archives import UNREADABLE, read_arrays
 
 _OPTIONAL = ("groups", "spans", "times_s", "channel_names", "positions_mm", "simulated")
 
@@ -183,25 +185,27 @@ def _shaped(
 
 def _read_npz(file: Path) -> dict[str, Any]:
     try:
-        with file.open("rb") as stream, np.load(stream, allow_pickle=False) as stored:
-            present = list(stored)
-            is_later = int(stored.get("format_version", 1)) > 1
-            fields = {name: stored[name] for name in ("X", "y", *_OPTIONAL) if name in present}
-    except Exception as error:  # A damaged archive raises whatever numpy or zipfile trips on.
-        cause = "it holds Python objects, or is no archive" if "pickle" in str(error) else error
+        with zipfile.ZipFile(file) as archive:
+            stored = read_arrays(file, archive, ("format_version", "X", "y", *_OPTIONAL))
+            present = [name.removesuffix(".npy") for name in archive.namelist()]
+        is_later = int(stored.pop("format_version", 1)) > 1
+    except UserError:
+        raise
+    except (OSError, *UNREADABLE) as error:
+        cause = getattr(error, "strerror", None) or "it holds Python objects, or is no archive"
         raise UserError(
             f"Cannot read {file}: {cause}. Write it with numpy.savez, from arrays of numbers or "
             "of text (y.astype(str))."
         ) from error
     if is_later:
         raise UserError(f"{file} is in a format from a later release. Upgrade ecog-bci.")
-    if not {"X", "y"} <= set(fields):
+    if not {"X", "y"} <= set(stored):
         raise UserError(f"{file} holds {', '.join(present) or 'nothing'}. Give it arrays X and y.")
     # Ignoring a misspelt `groups` would let the windows of one trial into several folds.
-    for name in set(present) - set(fields):
+    for name in set(present) - set(stored):
         if name.lower() in ("group", "groups", "span", "spans"):
             raise UserError(f"{file} has an array '{name}'. {suggest(name, _OPTIONAL)}")
-    return fields
+    return stored
 
 
 def _read_mats(path: Path, wanted: list[str] | None) -> dict[str, Any]:

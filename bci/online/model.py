@@ -2,9 +2,9 @@
 
 import io
 import json
+import math
 import os
 import zipfile
-import zlib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,8 +14,10 @@ import numpy as np
 from bci.core.arrays import Floats, Indices
 from bci.core.errors import UserError, require_count, require_number
 from bci.core.json import to_json
+from bci.core.limits import WINDOW
 from bci.core.simulated import read_simulated
 from bci.features.pipeline import FeaturePlan
+from bci.io.archives import UNREADABLE, read_arrays
 from bci.io.atomic import atomic_path
 from bci.io.estimators import Trust, estimator_state, restore_estimator
 from bci.online.norms import Norms
@@ -29,10 +31,6 @@ _GUARD = "guard_v1/"
 _TARGET_RANGE = "target_range"
 _FIELDS = ("n_window_frames", "n_step_frames", "reaction_s", "level_v", "simulated", "device")
 _ARRAYS = ("rest", "examples", "example_labels")
-_DAMAGE = (
-    *(AttributeError, EOFError, LookupError, TypeError, ValueError),
-    *(NotImplementedError, zipfile.BadZipFile, zlib.error),
-)
 
 
 class TargetRange(NamedTuple):
@@ -164,38 +162,39 @@ def read_model(path: str | os.PathLike[str], trust: Trust = ()) -> Model:
     file = model_file(path)
     try:
         with zipfile.ZipFile(file) as archive:
-            return _unpack(archive, trust)
+            return _unpack(file, archive, trust)
     except UserError as error:
         raise UserError(f"{file}: {error}") from error
     except OSError as error:
         raise UserError(
             f"Cannot read {file}: {error.strerror or error}. Give the model.bci of a `bci train`."
         ) from error
-    except _DAMAGE as error:
+    except UNREADABLE as error:
         raise UserError(
-            f"{file} is not a model, or is damaged ({error}). Give the model.bci of a `bci train`."
+            f"{file} is not a model, or is damaged: parts of it are missing, unreadable or do not "
+            "fit together. Give the model.bci of a `bci train`."
         ) from error
 
 
-def _unpack(archive: zipfile.ZipFile, trust: Trust) -> Model:
+def _unpack(file: Path, archive: zipfile.ZipFile, trust: Trust) -> Model:
+    arrays = read_arrays(file, archive)
     stored = json.loads(archive.read(_DESCRIPTION))
     kind = stored.get("kind", "classifier")
     if stored["format_version"] > FORMAT_VERSIONS.get(kind, 0):
         raise UserError("It was written by a later release. Upgrade ecog-bci.")
-    arrays = {
-        name.removesuffix(".npy"): np.load(io.BytesIO(archive.read(name)), allow_pickle=False)
-        for name in archive.namelist()
-        if name.endswith(".npy")
-    }
     plan, names = FeaturePlan.from_dict(stored["features"]), stored["channel_names"]
     rest, examples, labels = (arrays[name] for name in _ARRAYS)
     require_causal(plan.causal)
-    require_count("n_step_frames", stored["n_step_frames"])
+    for name in ("n_step_frames", "n_window_frames"):
+        require_count(name, stored[name], maximum=math.ceil(WINDOW.maximum / plan.frame_s))
+    require_number("reaction_s", stored["reaction_s"], maximum=WINDOW.maximum)
     require_number("level_v", stored["level_v"], above=0)
     # The compiled steps do not check their bounds.
     n_features = len(plan.feature_channels)
     if (
         len(names) != plan.n_channels
+        or not stored["classes"]
+        or stored["decoder"]["estimator"].get("fitted") == {}
         or rest.shape != (n_features,)
         or examples.shape != (len(labels), n_features, stored["n_window_frames"])
     ):
@@ -214,7 +213,9 @@ def _unpack(archive: zipfile.ZipFile, trust: Trust) -> Model:
         norms=Norms.from_arrays(guard, plan) if guard else None,
         target_range=target_range,
         **{name: stored[name] for name in _FIELDS} | {"simulated": read_simulated(stored)},
-        **{name: arrays[name] for name in _ARRAYS},
+        rest=rest,
+        examples=examples,
+        example_labels=labels,
     )
 
 
