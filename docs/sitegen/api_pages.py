@@ -70,6 +70,8 @@ def _entry(name: str, value: object, package: ModuleType) -> str:
             f"   See :doc:`its parameters </reference/frontends/{value.name}>`, and\n"
             f"   :py:class:`{FrontEnd.__name__}` for its methods."
         )
+    if any(base.__name__ == "Stressor" for base in value.__mro__):  # Only the sweep calls these.
+        return f".. autoclass:: {name}"
     # A library's methods are left to its own manual.
     ours = (package.__name__.partition(".")[0], "bci")
     foreign = [base.__name__ for base in value.__mro__ if base.__module__.split(".")[0] not in ours]

@@ -13,8 +13,6 @@ extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 exclude_patterns = ["_files"]
 
 myst_heading_anchors = 4
-# Smart quotes would turn the two hyphens of an option into a dash.
-smartquotes = False
 lexers["csv"] = lexers["spice"] = TextLexer()  # To Pygments, Spice is another language.
 
 default_role = "literal"

@@ -48,7 +48,7 @@ def config_pages(root: Path) -> Iterator[Page]:
     for folder, files in groups.items():
         key = _KEYS.get(folder.name, folder.name)
         opening = f"Choose one of these options with `{key}=OPTION`."
-        text = paragraphs(f"# {folder.name}", opening, *map(_option_text, files))
+        text = paragraphs(f"# {folder.name} options", opening, *map(_option_text, files))
         yield Page(f"reference/groups/{folder.name}.md", text, folder, GROUPS)
 
 

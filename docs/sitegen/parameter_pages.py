@@ -71,13 +71,13 @@ def _text(kind: type, root: Path) -> str:
         if "origin" not in field.metadata
     ]
     model = f"devices/{kind.name}.md"
+    published = (root / "docs" / model).exists()
     return paragraphs(
-        f"# {kind.name}",
+        f"# {kind.name} parameters",
         escaped((inspect.getdoc(kind) or "").partition("\nArgs:")[0]),
         f"In Python it is {{py:class}}`frontends.{kind.__name__}`."
-        + f" See also [how it is modelled](/{model})." * (root / "docs" / model).exists(),
-        "## Parameters",
-        declared and "Sections, figures and equations are those of the device's paper, if any.",
+        + f" See also [how it is modelled](/{model})." * published,
+        "Sections, figures and equations are those of the device's paper." * published,
         declared and table(("Key", "Default", "[Origin](index.md)", "Meaning"), declared),
         declared and "## Other settings",
         table(("Key", "Default", "Meaning"), others),
