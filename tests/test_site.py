@@ -12,9 +12,10 @@ pytest.importorskip("myst_parser")
 pytestmark = pytest.mark.filterwarnings("ignore::PendingDeprecationWarning")
 
 FILES = {
-    "docs/index.md": "# Manual\n\n## Guides\n\n- [Gallery](examples.md)\n- [Rules](../README.md)\n",
+    "docs/index.md": "# Manual\n\n## Tutorials\n\n- [Gallery](examples.md)\n- [Rules](../README.md)\n",
     "docs/examples.md": "# Gallery\n\n## A µV step\n\n[One](../examples/one.py) `a[0](b)`\n",
     "README.md": "# Rules\n\n[Step](docs/examples.md#a-µv-step), [licence](LICENSE)\n",
+    "docs/tutorials/first.md": "# First\n\n[Up](../../README.md#rules)\n",
     "LICENSE": "Free.\n",
     "examples/one.py": '"""Count to one.\n\nIt takes no time.\n"""\n\ncounted = 1\n',
     "docs/images/examples/one.svg": '<svg xmlns="http://www.w3.org/2000/svg"/>',
@@ -41,6 +42,7 @@ def test_links_to_the_repositorys_files_lead_to_pages_that_load_nothing_remote(b
     pages = {file.stem: file.read_text("utf-8") for file in site.rglob("*.html")}
     assert 'href="examples/one.html"' in pages["examples"].partition("<article")[2]
     assert 'href="examples.html#a-' in pages["README"]
+    assert 'href="tutorials/first.html"' in pages["index"]
     assert all(part in pages["one"] for part in ("It takes no time.", "one.svg", "counted"))
     assert {file.name for file in site.glob("_downloads/*/*")} == {"LICENSE", "one.py"}
     assert not re.search(r'(src|<link[^>]*href)="(https?:)?//', "".join(pages.values()))
