@@ -11,7 +11,8 @@ from bci.core.errors import UserError, require_number, suggest
 from bci.core.source import Bank, Channel, Source, distinct_names
 from bci.core.text import listing
 from bci.io import limits
-from bci.io.reading import Options, choose_part
+from bci.io.formats.unreadable import refuse_unreadable, why_unreadable
+from bci.io.reading import LabelError, Options, choose_part
 from bci.io.text import fold
 from bci.io.units import volts_per
 
@@ -85,6 +86,7 @@ def arrays_source(path: Path, format_name: str, variables: Variables, options: O
     tracked = [name for name in tracked if name != options.variable]
     long = {name: shape for name, shape in long.items() if name not in tracked}
     wide = [name for name, shape in long.items() if np.prod(shape) > max(shape)]
+    _check_not_passed_over(path, variables, options.variable, long, bool(wide))
     offered = {
         n: shape_text(a.shape)
         for n, a in arrays.items()
@@ -111,6 +113,9 @@ def arrays_source(path: Path, format_name: str, variables: Variables, options: O
     notes.append(f"{what} was read as {bank.n_columns} channels of {bank.n_samples} samples.")
     channels = signal_channels(path, variables, name, names, bank, options.positions)
     names = [channel.name for channel in channels]
+    refuse_unreadable(
+        path, variables, *({options.labels, *options.targets} - set(names)), error=LabelError
+    )
     for other, value in arrays.items():
         shape = value.shape
         fits = len(shape) <= 2 and bank.n_samples in shape and other not in (name, *names)
@@ -120,6 +125,24 @@ def arrays_source(path: Path, format_name: str, variables: Variables, options: O
         elif other in tracked and other != name and len(shape) <= 2:
             channels += numbered_channels(other, _own_rate(path, other, value, bank, options))
     return Source(path, format_name, channels, notes=notes)
+
+
+def _check_not_passed_over(
+    path: Path,
+    variables: Variables,
+    wanted: str | None,
+    long: Mapping[str, Sequence[int]],
+    has_matrix: bool,
+) -> None:
+    """Refuse a signal that cannot be read, before a time vector or the like is taken for it."""
+    if wanted is None and not has_matrix:
+        sizes = {
+            n: why.n_values for n, value in variables.items() if (why := why_unreadable(value))
+        }
+        largest = max(sizes, key=sizes.__getitem__, default="")
+        if not long or sizes.get(largest, 0) >= max(map(max, long.values())):
+            wanted = largest
+    refuse_unreadable(path, variables, wanted)
 
 
 def _own_rate(path: Path, name: str, array: Any, signal: Bank, options: Options) -> Bank:
@@ -160,6 +183,7 @@ def find_codes(
         for each, value in variables.items()
         if is_numbers(value) and np.prod(value.shape) == n_samples and n_samples in value.shape
     ]
+    refuse_unreadable(path, variables, *([name] if vectors else [name, *variables]))
     if len(vectors) > 1 and name not in vectors:
         raise UserError(f"{path.name} holds {listing(vectors)}. Name one with data.labels.")
     if not vectors:
@@ -210,6 +234,7 @@ def stated_rate(
 def _place(path: Path, channels: list[Channel], variables: Variables, name: str | None) -> None:
     if name is None or name.lower().endswith((".csv", ".tsv", ".txt")):
         return
+    refuse_unreadable(path, variables, name)
     if name not in variables:
         raise UserError(f"data.positions: {path.name} has no '{name}'. {suggest(name, variables)}")
     value = variables[name]

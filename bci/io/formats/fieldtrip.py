@@ -14,6 +14,7 @@ from bci.core.source import Bank, Break, Channel, Source, distinct_names, laid_t
 from bci.core.text import listing
 from bci.io import limits
 from bci.io.formats.arrays import Variables, is_numbers
+from bci.io.formats.unreadable import refuse_unreadable
 from bci.io.reading import Options
 from bci.io.trial_labels import as_columns, as_labels
 from bci.io.units import mm_per, volts_per
@@ -39,6 +40,7 @@ def fieldtrip_source(path: Path, variables: Variables, prefix: str, options: Opt
     """Take the trials, each with an event at its time 0 that `trialinfo` labels."""
     fields = {n.removeprefix(prefix): v for n, v in variables.items() if n.startswith(prefix)}
     numbers = list(itertools.takewhile(lambda n: f"trial.{n}" in fields, itertools.count(1)))
+    refuse_unreadable(path, fields, "label", *(f"trial.{n}" for n in numbers))
     trials, labels = [fields[f"trial.{n}"] for n in numbers], _texts(fields["label"])
     if any(not is_numbers(t) or t.shape[:-1] != (len(labels),) for t in trials):
         raise UserError(

@@ -19,7 +19,8 @@ from bci.io import limits
 from bci.io.formats import arrays
 from bci.io.formats.arrays import Variables, beside, is_numbers, shape_text
 from bci.io.formats.trial_timing import TIMES, read_timing, time_vector
-from bci.io.reading import AXES, Options, choose_part
+from bci.io.formats.unreadable import Unreadable, refuse_unreadable
+from bci.io.reading import AXES, LabelError, Options, choose_part
 from bci.io.text import fold
 from bci.io.trial_labels import label_sets
 
@@ -43,6 +44,8 @@ def trials_source(
     what = f"'{name}' in {path.name}" if len(variables) > 1 else path.name
     variables = {**variables, **_gathered(cells)}
     if name in cells:
+        odd = next((item for item in cells[name] if isinstance(item, Unreadable)), None)
+        refuse_unreadable(path, {name: odd}, name)
         trials, transposed = _from_cells(what, name, cells[name], variables, options)
         lengths = [t.shape[not transposed] if is_numbers(t) else 0 for t in trials]
         n_channels = next(t.shape[transposed] for t in trials if is_numbers(t))
@@ -244,6 +247,8 @@ def _add_labels(source: Source, signal: str, variables: Variables, options: Opti
     candidates = _label_variables(variables, signal, options)
     given = "y" if options.labels == "annotations" and signal == "X" else options.labels
     for name, value in candidates.items():
+        if name == given and isinstance(value, Unreadable):
+            refuse_unreadable(source.path, variables, name, error=LabelError)
         sets = label_sets(name, value, n_trials)
         if name == given and not sets:
             raise UserError(_unfit_labels(f"'{name}' in {source.path.name}", value, n_trials))
