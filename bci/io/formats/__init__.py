@@ -28,15 +28,21 @@ _MODULES = {
     "bci2000": (".dat",),
     "neuralynx": (".ncs",),
     "intan": (".rhd", ".rhs"),
+    "nihon_kohden": (".eeg",),
+    "persyst": (".lay",),
+    "eeglab": (".set",),
 }
 _COMPANIONS = {
     ".vhdr": (".eeg", ".vmrk", ".dat"),
+    ".lay": (".dat",),
+    ".set": (".fdt",),
+    ".eeg": (".21e", ".pnt", ".log"),
 }
 _ARRAYS = ("matlab", "numpy_files")
 _TAKEN_BY = {
-    "variable": _ARRAYS,
+    "variable": (*_ARRAYS, "eeglab"),
     "axes": _ARRAYS,
-    "stream": ("xdf", "nwb", "neuralynx", "neo_files", "intan"),
+    "stream": ("xdf", "nwb", "neuralynx", "neo_files", "intan", "nihon_kohden"),
     "time_axis": (*_ARRAYS, "signal_table"),
 }
 ENDINGS = tuple(ending for endings in _MODULES.values() for ending in endings)
