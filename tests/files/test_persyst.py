@@ -57,7 +57,7 @@ def test_headers_as_they_come(details):
 
 
 def test_names_follow_their_numbers():
-    path = persyst(names=["POL DC01-Ref=3", "Fp1-REF=2", "G1-Ref2=1"], MainsFrequency=60)
+    path = persyst(names=["POL $TP9-Ref=3", "Fp1-REF=2", "G1-Ref2=1"], MainsFrequency=60)
     recording = read_recording(path)
     assert (list(recording.channel_names), recording.mains_hz) == (["G1-Ref2", "Fp1"], 60)
     assert_volts(recording, VOLTS[:, :2])
@@ -106,6 +106,7 @@ def test_the_softwares_own_comments_are_no_labels():
     [
         ({"File": "C:\\x\\night.erd", "FileType": "XLTEK"}, "(FileType=XLTEK)"),
         ({"File": "a.edf", "FileType": "EDF"}, "Give a.edf itself"),
+        ({"File": "a.edf", "FileType": None}, "Give a.edf itself"),
         ({"DataType": 4}, "DataType=4"),
         ({"SamplingRate": None}, "no SamplingRate"),
         ({"WaveformCount": "many"}, "damaged: its WaveformCount is 'many'"),

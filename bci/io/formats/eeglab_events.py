@@ -35,7 +35,7 @@ def add_events(source: Source, fields: Variables, options: Options) -> None:
                 found.append(Event(sample / bank.rate_hz, _length(event) / bank.rate_hz, label))
         return found
 
-    add_marks(source, marks("type"), "type")
+    add_marks(source, marks("type"), "type", options)
     for field in _label_fields(events, options):
         source.mark_sets.setdefault(field, marks(field))
     # A boundary lies between two samples. Latencies ignore what was cut out there, so it is no gap.

@@ -64,7 +64,7 @@ def open_file(path: Path, options: Options) -> Source:
         )
     first_s = edges_s[numbers[0]]
     marks = [mark._replace(onset_s=round(mark.onset_s - first_s, 9)) for mark in marks]
-    add_marks(source, marks, "log")
+    add_marks(source, marks, "log", options)
     return source
 
 

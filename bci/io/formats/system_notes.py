@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from bci.core.events import Event
 from bci.core.source import Source
 from bci.core.text import listing
+from bci.io.reading import Options
 
 # They survive conversion, so each vendor's are met in the others' formats too.
 _NIHON_KOHDEN = (
@@ -22,7 +23,7 @@ _SYSTEM = re.compile(rf"{_NIHON_KOHDEN}|{_PERSYST}|{_NATUS}|(?i:impedances?\b.*)
 _SWITCH = re.compile(r"(IMP CHECK|RESET|INST|CAL) (ON|OFF)")
 
 
-def add_marks(source: Source, marks: Sequence[Event], name: str) -> None:
+def add_marks(source: Source, marks: Sequence[Event], name: str, options: Options) -> None:
     """Give the source these marks, apart from system notes, which `data.labels=NAME` adds."""
     bank = source.channels[0].bank
     end_s = bank.n_samples / bank.rate_hz
@@ -32,8 +33,9 @@ def add_marks(source: Source, marks: Sequence[Event], name: str) -> None:
     system = [mark for mark in inside if _SYSTEM.fullmatch(mark.label)]
     source.marks = [mark for mark in inside if not _SYSTEM.fullmatch(mark.label)]
     source.marks += _switched_off(system)
-    if system:
+    if options.labels == name:  # As a set that is always there, `bci inspect` would propose it.
         source.mark_sets[name] = inside
+    elif system:
         shown = listing((f"'{mark.label}' at {mark.onset_s:g} s" for mark in system), 4)
         source.notes.append(
             f"The recording software's own notes are labels only with data.labels={name}: {shown}."
