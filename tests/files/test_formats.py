@@ -303,9 +303,7 @@ def test_labels_of_acquisition_systems():
     assert paused.events[-1] == (8, 0, "1")
 
 
-@pytest.mark.parametrize(
-    ("name", "module", "extra"), [("a.nwb", "pynwb", "nwb"), ("a.trc", "neo.rawio", "neo")]
-)
+@pytest.mark.parametrize(("name", "module", "extra"), [("a.trc", "neo.rawio", "neo")])
 def test_a_missing_extra_is_named(monkeypatch, name, module, extra):
     monkeypatch.setitem(sys.modules, module, None)
     Path(name).write_bytes(b"x")

@@ -19,6 +19,9 @@ class StoredArray:
         self.dtype = dataset.dtype
         self._stored = _stored_values(dataset)
 
+    def __len__(self) -> int:
+        return int(self.shape[0])
+
     def __getitem__(self, index: Any) -> Any:
         # HDF5 would make up zeros for what was declared and never written.
         limits.check_holds(self._path, math.prod(self.shape), self._stored, "values")

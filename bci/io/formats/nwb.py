@@ -1,149 +1,275 @@
-"""Neurodata Without Borders, through pynwb."""
+"""Neurodata Without Borders 2, through h5py.
 
+pynwb builds every object in a file before it gives any, so one outdated part would stop them all.
+"""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
+import h5py
 import numpy as np
 
 from bci.core.arrays import Floats
 from bci.core.errors import UserError
-from bci.core.events import Event
-from bci.core.source import Channel, Source, distinct_names, retimed
+from bci.core.source import Bank, Channel, Source, distinct_names
 from bci.core.stamp import apply_stamp
+from bci.core.text import listing
 from bci.io import limits
 from bci.io.clock import Clock, fit_clock
-from bci.io.events_table import LABEL_COLUMNS
 from bci.io.formats.arrays import array_bank, numbered_channels
-from bci.io.formats.hdf5 import StoredArray, read_whole
-from bci.io.reading import Options, choose_part, optional_module
+from bci.io.formats.hdf5 import StoredArray
+from bci.io.formats.nwb_tables import add_marks, describe_channels
+from bci.io.formats.nwb_tree import Tree, number, text, type_of, vector
+from bci.io.reading import Options, choose_part, damaged, unsupported
+from bci.io.units import volts_per
 
-_NAME_COLUMNS = ("channel_name", "label", "name", "electrode_name")
-# The standard asks for microns, but older files hold millimetres. No array spans under 0.2 mm.
-_MIN_EXTENT_UM = 200
+_MAX_SLAB_BYTES = 1 << 26
+# No converter's step is as coarse as this, so a larger `conversion` cannot lead to volts.
+_MAX_STEP_V = 2e-3
 
 
 def open_file(path: Path, options: Options) -> Source:
     """Open an `ElectricalSeries`, with the tables of intervals and other series as labels."""
-    pynwb = optional_module("pynwb", "nwb", f"Reading {path.name}")
-    with pynwb.NWBHDF5IO(path, "r") as io:
-        file = io.read()
-        found = [each for each in file.objects.values() if isinstance(each, pynwb.TimeSeries)]
-        found = [s for s in found if hasattr(s.data, "id") and s.data.ndim <= 2 and s.data.size]
-        found = sorted((s for s in found if s.data.dtype.kind in "fiub"), key=lambda s: s.data.name)
-        series = dict(zip(distinct_names(each.name for each in found), found, strict=True))
+    with _opened(path) as file:
+        tree = Tree(file)
+        places = _series(tree)
         electrical = {
-            name: each.data.parent.name
-            for name, each in series.items()
-            if isinstance(each, pynwb.ecephys.ElectricalSeries)
+            name: at for name, at in places.items() if tree.is_electrical(tree.groups[at])
         }
-        raw = [name for name, place in electrical.items() if place.startswith("/acquisition")]
-        chosen = choose_part(path, "stream", options.stream, electrical, raw or list(electrical))
-        signal = series.pop(chosen)
-        clock = _clock(path, signal)
-        rate_hz = signal.rate or clock.settle_rate(path, None, options.rate_hz)
-        source = Source(path, "NWB", [], breaks=clock.breaks(rate_hz))
-        source.channels = _channels(source, signal, float(rate_hz))
-        apply_stamp(source, file.session_description)
-        for name, each in series.items():
-            if name not in electrical and len(each.data) > 1:
-                source.channels += _side_channels(name, each, clock, rate_hz)
-        _add_intervals(source, file, clock, rate_hz)
-    source.notes.append(f"The signal is {electrical[chosen]}.")
+        chosen = _choose(path, tree, places, electrical, options.stream)
+        series, source = tree.groups[places[chosen]], Source(path, "NWB", [])
+        time_axis = _time_axis(source, series)
+        clock, rate_hz = _clock(source, series, series["data"].shape[time_axis], options)
+        source.breaks = clock.breaks(rate_hz)
+        source.channels = _channels(source, series, _bank(path, series["data"], time_axis, rate_hz))
+        if chosen in electrical:
+            with tree.optional(f"{places[chosen]}/electrodes"):
+                describe_channels(source, tree, series["electrodes"])
+        description = ""
+        with tree.optional("/session_description"):
+            description = text(file["session_description"][()])
+        apply_stamp(source, description)
+        for name, place in places.items():
+            if name not in (chosen, *electrical):
+                with tree.optional(place):
+                    source.channels += _side_channels(name, tree.groups[place], clock, rate_hz)
+        add_marks(source, tree, lambda times_s: clock.stored_s(times_s, rate_hz))
+    if len(electrical) > 1:
+        _keep_own_marks(source)
+    source.notes.append(f"The signal is {places[chosen]}.")
+    if unread := listing(dict.fromkeys(tree.unread), 4):
+        source.notes.append(f"Parts of the file that are broken or unknown, left out: {unread}.")
     return source
 
 
-def _clock(path: Path, series: Any) -> Clock:
-    n_samples = len(series.data)
-    if series.rate is None:
-        limits.check_holds(path, len(series.timestamps), n_samples, "samples")
-        limits.check_holds(path, n_samples, len(series.timestamps), "times")
-        return fit_clock(path, read_whole(series.timestamps))
-    limits.check_size(path, (*series.data.shape, 1)[1], n_samples, series.rate)
-    ends = np.array([0.0, n_samples])
-    return Clock(ends, series.starting_time + ends / series.rate, series.rate)
-
-
-def _channels(source: Source, series: Any, rate_hz: float) -> list[Channel]:
-    bank = array_bank(StoredArray(series.data), 0, rate_hz)
-    table, rows = series.electrodes.table, series.electrodes.data[:]
-    if bank.n_columns != len(rows):
+def _opened(path: Path) -> h5py.File:
+    with path.open("rb") as raw:
+        head = raw.read(4)
+    if not h5py.is_hdf5(path):
+        remedy = "Export it as an HDF5 .nwb file, with pynwb's NWBHDF5IO.export."
+        if head == b"PK\x03\x04" or head.startswith(b"{"):
+            raise unsupported(path, "Zarr storage, zipped or by reference", remedy)
         raise UserError(
-            f"{series.name} in {source.path.name} has {bank.n_columns} columns for {len(rows)} "
-            "electrodes. Save it with time on the first axis."
+            f"{path.name} is no HDF5 file, as an NWB file is. If it only stands in for one that is "
+            "kept elsewhere, fetch that."
         )
+    try:
+        file = h5py.File(path, "r")
+    except OSError as error:
+        if "truncated" in str(error):
+            raise damaged(path, "it is shorter than its header says") from error
+        if re.search("lock|already open", str(error)):
+            raise UserError(f"{path.name} is open for writing. Close it there first.") from error
+        raise
+    # NWB 2 holds its version in an attribute.
+    versions = [file.get(name) for name in ("nwb_version", "neurodata_version")]
+    if any(isinstance(x, h5py.Dataset) and re.match(r"\D*[01]\.", text(x[()])) for x in versions):
+        file.close()
+        raise unsupported(path, "NWB 1", "Convert it to NWB 2, or save its signal as .npy or .mat.")
+    return file
 
-    def column(*names: str) -> list[Any] | None:
-        name = next((each for each in names if each in table.colnames), None)
-        return None if name is None else np.asarray(table[name].data[:])[rows].tolist()
 
-    names = column(*_NAME_COLUMNS) or [""] * len(rows)
-    factors = series.channel_conversion or np.ones(len(rows))
-    volts = float(series.conversion) * np.asarray(factors[:], np.float64)
-    bad = column("bad") or [False] * len(rows)
-    channels = [
-        Channel(name, bank, i, float(volts[i]), bad=bad[i] in (True, "bad"))
-        for i, name in enumerate(distinct_names(map(_text, names)))
+def _series(tree: Tree) -> dict[str, str]:
+    """Return the place of each series that is a vector or a matrix of numbers, by its name."""
+    places = []
+    for place, group in tree.groups.items():
+        with tree.optional(place):
+            if {"starting_time", "timestamps"} & set(group) and "data" in group:
+                data = group.get("data")
+                is_array = isinstance(data, h5py.Dataset) and data.ndim in (1, 2) and data.size
+                places += [place] if is_array and data.dtype.kind in "fiub" else []
+    places.sort(key=lambda place: f"{place}/data")
+    return dict(zip(distinct_names(x.rpartition("/")[2] for x in places), places, strict=True))
+
+
+def _choose(
+    path: Path, tree: Tree, places: dict[str, str], electrical: dict[str, str], given: str | None
+) -> str:
+    """Return the series that `data.stream` names or places, or else the only raw one."""
+    given = next((n for n, at in places.items() if given in (at, at.lstrip("/"))), given)
+    offered = {
+        name: place
+        for name, place in places.items()
+        if name in (given, *electrical) or (not electrical and _unit_v(tree.groups[place]))
+    }
+    sampled = [n for n, at in offered.items() if type_of(tree.groups[at]) != "SpikeEventSeries"]
+    raw = [name for name in sampled if places[name].startswith("/acquisition")]
+    # A raw signal that cannot be read is not replaced by another without a word.
+    for place, group in tree.groups.items():
+        wanted = given not in offered and (place.endswith(f"/{given}") if given else not raw)
+        unusable = type_of(group) == "ElectricalSeries" and place not in places.values()
+        if wanted and unusable and (fault := _why_unusable(path, place, group)):
+            others = f" Or take another with data.stream={sampled[0]}." if sampled else ""
+            raise UserError(f"{fault}{others}")
+    return choose_part(path, "stream", given, offered, raw or sampled or list(offered))
+
+
+def _why_unusable(path: Path, place: str, series: h5py.Group) -> UserError | None:
+    link, data = series.get("data", getlink=True), series.get("data")
+    if data is None and isinstance(link, h5py.ExternalLink):
+        return UserError(
+            f"{path.name} keeps the samples of {place} in {listing([link.filename])}, which cannot "
+            "be opened. Put that file back in its place."
+        )
+    if data is None:
+        return damaged(path, f"{place} has lost its samples")
+    if data.ndim > 2:
+        return unsupported(
+            path, f"a signal of three axes ({place})", "Save it as time by channels."
+        )
+    return damaged(path, f"{place} has neither a rate nor times") if data.size else None
+
+
+def _unit_v(series: h5py.Group) -> float | None:
+    return volts_per(text(series["data"].attrs.get("unit", "")))
+
+
+def _time_axis(source: Source, series: h5py.Group) -> int:
+    """Return 0, as the standard demands, unless the electrodes show the array to be transposed."""
+    shape, region = series["data"].shape, series.get("electrodes")
+    if len(shape) == 2 and shape[1] > shape[0] == getattr(region, "size", None):
+        source.notes.append("The signal is stored with one row a channel, and was read so.")
+        return 1
+    return 0
+
+
+def _stated_rate_hz(series: h5py.Group) -> float | None:
+    start = series.get("starting_time")
+    rate_hz = math.nan if start is None else number(start.attrs.get("rate"), math.nan)
+    return rate_hz if 0 < rate_hz < math.inf else None
+
+
+def _clock(
+    source: Source, series: h5py.Group, n_samples: int, options: Options
+) -> tuple[Clock, float]:
+    """Return the time of each sample, and the rate."""
+    path, stamps, rate_hz = source.path, series.get("timestamps"), _stated_rate_hz(series)
+    n_columns = series["data"].size // n_samples
+    if stamps is not None and (rate_hz is None or stamps.size == n_samples > 1):
+        limits.check_channels(path, n_columns)
+        if stamps.size != n_samples:
+            raise damaged(
+                path, f"{series.name} has {stamps.size:,} times for {n_samples:,} samples"
+            )
+        clock = fit_clock(path, vector(stamps).astype(float))
+        return clock, clock.settle_rate(path, rate_hz, options.rate_hz)
+    if rate_hz is None:
+        rate_hz = options.require_rate(path, f"The times of {series.name} are missing too. ")
+    limits.check_size(path, n_columns, n_samples, rate_hz)
+    start = series.get("starting_time")
+    if start is None or not math.isfinite(start_s := number(start[()], math.nan)):
+        source.notes.append("The signal states no starting time, so it was taken to start at 0 s.")
+        start_s = 0.0
+    ends = np.array([0.0, n_samples])
+    return Clock(ends, start_s + ends / rate_hz, rate_hz), rate_hz
+
+
+def _bank(path: Path, data: h5py.Dataset, time_axis: int, rate_hz: float) -> Bank:
+    """Return the samples, read a whole row of chunks at a time so that each is unpacked once."""
+    filters = data.id.get_create_plist()
+    for code, *_, name in map(filters.get_filter, range(filters.get_nfilters())):
+        if not h5py.h5z.filter_avail(code):
+            feature = f"the HDF5 compression filter {listing([text(name).split(';')[0] or code])}"
+            raise unsupported(path, feature, "Repack it: h5repack -f GZIP=4 OLD.nwb NEW.nwb")
+    bank = array_bank(StoredArray(data), time_axis, rate_hz)
+    if not filters.get_nfilters():
+        return bank
+    length = min(data.chunks[time_axis], _MAX_SLAB_BYTES // (bank.n_columns * data.dtype.itemsize))
+    held: tuple[int, Floats] = (0, np.empty((0, bank.n_columns)))
+
+    def read(start: int, stop: int, columns: Sequence[int]) -> Floats:
+        nonlocal held
+        first, slab = held
+        if start < first or stop > first + len(slab):
+            end = min(-(-stop // length) * length, bank.n_samples)
+            held = first, slab = start, bank.read(start, end, range(bank.n_columns))
+        if stop == bank.n_samples:
+            held = (0, slab[:0].copy())
+        return slab[start - first : stop - first, list(columns)]
+
+    return replace(bank, read=read)
+
+
+def _channels(source: Source, series: h5py.Group, bank: Bank) -> list[Channel]:
+    """Return channels whose volts are value x conversion x channel_conversion + offset."""
+    attributes, unit_v = series["data"].attrs, _unit_v(series)
+    conversion, factors = number(attributes.get("conversion"), 1.0), np.ones(bank.n_columns)
+    if "channel_conversion" in list(series):
+        stored = series.get("channel_conversion")
+        if stored is None or stored.size not in (1, bank.n_columns):
+            raise damaged(source.path, f"{series.name} lacks a channel_conversion for each channel")
+        factors = factors * vector(stored)
+    if type_of(series) != "TimeSeries" and unit_v != 1:
+        # The standard fixes the unit as volts, and some files name that of the stored values.
+        if unit_v and abs(conversion * factors).max() <= _MAX_STEP_V:
+            source.notes.append(
+                f"The signal's conversion of {conversion:g} was taken to give volts, though its "
+                f"unit is {text(attributes['unit'])}."
+            )
+            unit_v = 1.0
+        unit_v = unit_v or 1.0
+    gains = conversion * factors
+    usable = np.isfinite(gains) & (gains != 0)
+    if offset := np.nan_to_num(number(attributes.get("offset"), 0.0)):
+        shifts, raw = offset / np.where(usable, gains, 1), bank.read
+        bank = replace(bank, read=lambda a, b, columns: raw(a, b, columns) + shifts[list(columns)])
+    return [
+        Channel(name, bank, i, float(gains[i] * unit_v) if unit_v and usable[i] else None)
+        for i, name in enumerate(distinct_names([""] * bank.n_columns))
     ]
-    axes = [column(axis, f"rel_{axis}") for axis in "xyz"]
-    if axes[0] and axes[1]:
-        places = np.array([axis or [0] * len(rows) for axis in axes], float).T
-        known = np.isfinite(places).all(axis=1)
-        if known.any() and (extent := np.ptp(places[known], axis=0).max()) < _MIN_EXTENT_UM:
-            note = "The positions are too close together to be microns, so they were left out."
-            source.notes += [note] * bool(extent)
-        else:
-            for i in np.flatnonzero(known):
-                channels[i].position_mm = (places[i] / 1e3).tolist()
-    if series.offset:
-        source.notes.append(f"The series' constant offset of {series.offset:g} V was not added.")
-    return channels
 
 
-def _side_channels(name: str, series: Any, clock: Clock, rate_hz: float) -> list[Channel]:
-    if series.rate:
-        own_hz, start_s, stamps = float(series.rate), float(series.starting_time), None
-    elif series.timestamps is not None and series.timestamps[-1] > series.timestamps[0]:
-        start_s, stamps = float(series.timestamps[0]), StoredArray(series.timestamps)
-        own_hz = (len(series.timestamps) - 1) / float(series.timestamps[-1] - start_s)
-    else:
+def _side_channels(name: str, series: h5py.Group, clock: Clock, rate_hz: float) -> list[Channel]:
+    data, stamps = series["data"], None
+    if len(data) < 2 or data.size > limits.MAX_CHANNELS * len(data):
         return []
+    if own_hz := _stated_rate_hz(series):
+        start_s = number(series["starting_time"][()], 0.0)
+    else:
+        stamps = StoredArray(series["timestamps"])
+        start_s, end_s = (number(series["timestamps"][at], 0.0) for at in (0, -1))
+        if not end_s > start_s:
+            return []
+        own_hz = (len(stamps) - 1) / (end_s - start_s)
 
     def to_stored(own_s: Floats) -> Floats:
         if stamps is None:
             return clock.stored_s(start_s + own_s, rate_hz)
-        times_s = np.interp(own_s * own_hz, np.arange(stamps.shape[0]), stamps[...])
+        times_s = np.interp(own_s * own_hz, np.arange(len(stamps)), stamps[...].ravel())
         return clock.stored_s(times_s, rate_hz)
 
-    return numbered_channels(name, array_bank(StoredArray(series.data), 0, own_hz, to_stored))
+    return numbered_channels(name, array_bank(StoredArray(data), 0, own_hz, to_stored))
 
 
-def _add_intervals(source: Source, file: Any, clock: Clock, rate_hz: float) -> None:
-    """Offer each column of each table of intervals as `table.column`."""
-    spoilt: list[Event] = []
-    for title, table in file.intervals.items():
-        starts_s, stops_s = (read_whole(table[end].data) for end in ("start_time", "stop_time"))
-        timed = np.flatnonzero(np.isfinite(starts_s))
-        spans = [Event(starts_s[i], np.nan_to_num(stops_s[i] - starts_s[i]), "BAD") for i in timed]
-        spans = retimed(spans, lambda times_s: clock.stored_s(times_s, rate_hz))
-        if title == "invalid_times":
-            spoilt = spans
-            continue
-        for name in table.colnames:
-            plain = not hasattr(table[name], "target") and np.ndim(table[name].data) == 1
-            if plain and name not in ("start_time", "stop_time"):
-                labels = np.asarray(table[name].data[:])[timed].tolist()
-                source.mark_sets[f"{title}.{name}"] = [
-                    span._replace(label=_text(label))
-                    for span, label in zip(spans, labels, strict=True)
-                ]
+def _keep_own_marks(source: Source) -> None:
+    """Leave out the marks that belong to another series. If all would go, their clock is wrong."""
+    bank, n_others = source.channels[0].bank, 0
     for marks in source.mark_sets.values():
-        marks.extend(spoilt)
-    usual = [key for name in LABEL_COLUMNS if (key := f"trials.{name}") in source.mark_sets]
-    usual = usual or list(source.mark_sets)
-    source.marks = None if len(usual) > 1 else source.mark_sets[usual[0]] if usual else spoilt
-
-
-def _text(value: Any) -> str:
-    if isinstance(value, float):
-        return f"{value:.10g}"
-    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+        end_s = bank.n_samples / bank.rate_hz
+        if own := [mark for mark in marks if -mark.duration_s <= mark.onset_s < end_s]:
+            n_others, marks[:] = max(n_others, len(marks) - len(own)), own
+    if n_others:
+        source.notes.append(f"Events outside this series, left out: up to {n_others} of a table.")
