@@ -179,11 +179,11 @@ def _entry(entry: Any, group: str) -> dict[str, Any]:
     if isinstance(entry, Mapping):
         return dict(entry)
     name = str(entry)
-    if name.endswith((".yaml", ".yml")):
+    if name.lower().endswith((".yaml", ".yml")):
         settings = read_yaml(Path(name).expanduser())
         settings.pop("format_version", None)
         return {"name": Path(name).stem, **settings}
-    if group == "data" and name.endswith(".npz"):
+    if group == "data" and name.lower().endswith(".npz"):
         return {**_shipped("data", "arrays"), "name": Path(name).stem, "path": name}
     return {"name": name, **_shipped(group, name)}
 

@@ -22,6 +22,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _LONGEST_LINE = 1 << 22
+_LARGEST_SETTINGS = 1 << 24
 # What Western European text holds. Other code pages, read as Windows-1252, soon stray from it.
 _WESTERN = "àáâäåæçèéêëíîïñóôöøùúûüßÄÅÉÖØÜµ°±²·\xa0\u2013\u2014\u2019\u201c\u201d€"
 _NOT_WESTERN = re.compile(rf"[^\x00-\x7f{_WESTERN}]|[^\x00-\x7f]{{3}}")
@@ -50,14 +51,8 @@ def label_key(label: str) -> str:
 def find_encoding(path: Path, given: str | None, option: str | None) -> tuple[str, tuple[str, ...]]:
     """Return the file's codec, and a note if it had to be inferred."""
     remedy = "Save it as UTF-8" + (f", or name its code page with {option}.encoding" * bool(option))
-    try:
-        with path.open("rb") as file:
-            head = file.read(4096)
-    except FileNotFoundError:
-        raise UserError(f"There is no file at {path}. Check the path.") from None
-    except OSError as error:
-        raise UserError(f"Cannot read {path}: {error.strerror}. Give a readable file.") from None
-    if marked := next((codec for mark, codec in _MARKS if head.startswith(mark)), None):
+    head = _read_bytes(path, 4096)
+    if marked := _marked_encoding(head):
         return marked, ()
     if given is not None:
         try:
@@ -65,11 +60,8 @@ def find_encoding(path: Path, given: str | None, option: str | None) -> tuple[st
         except LookupError:
             raise UserError(f"No encoding is named '{given}'. Try cp1252 or shift_jis.") from None
         return str(given), ()
-    even, odd = head[0::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 40:
-        return ("utf-16-be" if even > odd else "utf-16-le"), ()
-    if even or odd or head.startswith(b"PK\x03\x04"):
-        raise UserError(f"{path.name} is not text. If it is a spreadsheet, save it as CSV.")
+    if wide := _unmarked_utf16(path, head):
+        return wide, ()
     if _is_utf8(path):
         return "utf-8", ()
     example = ""
@@ -88,6 +80,33 @@ def find_encoding(path: Path, given: str | None, option: str | None) -> tuple[st
         f"{path.name} is not UTF-8 and was read as Windows-1252, so that {example}. If that is "
         f"wrong: {remedy[0].lower()}{remedy[1:]}.",
     )
+
+
+def is_western(text: str) -> bool:
+    """Whether text that was read as Windows-1252 looks right in that code page."""
+    return not _NOT_WESTERN.search(text)
+
+
+def read_mixed_lines(path: Path) -> tuple[list[str], set[int]]:
+    """Return a small file's lines, and the numbers of those that were read as Windows-1252.
+
+    A line that is UTF-8 is read so, since editors leave files in a mix of the two.
+    """
+    content = _read_bytes(path, _LARGEST_SETTINGS + 1)
+    if len(content) > _LARGEST_SETTINGS:
+        raise UserError(f"{path.name} is too large to hold settings. Check the path.")
+    codec = _marked_encoding(content) or _unmarked_utf16(path, content[:4096])
+    if codec not in (None, "utf-8-sig"):
+        return [line.rstrip("\n") for line in read_lines(path, str(codec))], set()
+    lines, legacy = [], set()
+    content = content.removeprefix(codecs.BOM_UTF8).rstrip(b"\x1a")
+    for number, line in enumerate(content.splitlines(), 1):
+        try:
+            lines.append(line.decode())
+        except UnicodeDecodeError:
+            lines.append(line.decode("cp1252", "replace"))
+            legacy.add(number)
+    return lines, legacy
 
 
 def decode_header(content: bytes) -> str:
@@ -184,6 +203,32 @@ class NumberStyle:
 
 def _bare(text: str) -> str:
     return _SPACERS.sub("", text.replace("\u2212", "-"))
+
+
+def _read_bytes(path: Path, count: int) -> bytes:
+    try:
+        with path.open("rb") as file:
+            return file.read(count)
+    except FileNotFoundError:
+        raise UserError(f"There is no file at {path}. Check the path.") from None
+    except OSError as error:
+        raise UserError(f"Cannot read {path}: {error.strerror}. Give a readable file.") from None
+
+
+def _marked_encoding(head: bytes) -> str | None:
+    return next((codec for mark, codec in _MARKS if head.startswith(mark)), None)
+
+
+def _unmarked_utf16(path: Path, head: bytes) -> str | None:
+    """Tell UTF-16 by its zero bytes, and refuse a file that has them for another reason."""
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 40:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    if even or odd or head.startswith(b"PK\x03\x04"):
+        raise UserError(
+            f"{path.name} is not text. Save a spreadsheet as CSV, and a document as plain text."
+        )
+    return None
 
 
 def _is_utf8(path: Path) -> bool:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from bci.core.errors import UserError, suggest
+from bci.io.reading import beside
 
 _log = logging.getLogger(__name__)
 
@@ -28,9 +29,14 @@ def anchored(settings: dict[str, Any], folder: Path) -> dict[str, Any]:
     def absolute(value: Any) -> Any:
         if isinstance(value, list):
             return [absolute(each) for each in value]
-        return (
-            str(folder.absolute() / Path(value).expanduser()) if isinstance(value, str) else value
+        if not isinstance(value, str):
+            return value
+        # A path that was typed on Windows may have backslashes, and another letter case.
+        path, portable = (
+            folder.absolute() / Path(each).expanduser()
+            for each in (value, value.replace("\\", "/"))
         )
+        return str(path if path.is_file() else beside(portable, portable.name) or path)
 
     keys = _FILE_KEYS.get(str(settings.get("_target_")), ())
     return {key: absolute(value) if key in keys else value for key, value in settings.items()}

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import hydra
+import yaml
 from hydra.core.hydra_config import HydraConfig
 from hydra.errors import (
     ConfigCompositionException,
@@ -84,6 +85,13 @@ def launch(command: str, arguments: Sequence[str]) -> None:
             raise UserError(str(refusal.__cause__)) from refusal
         except (HydraException, MissingConfigException, OmegaConfBaseException) as error:
             raise UserError(_explain(error, command, overrides)) from error
+        except (UnicodeDecodeError, yaml.YAMLError) as error:
+            if not any(each.startswith(("--config-dir", "-cd")) for each in arguments):
+                raise
+            raise UserError(
+                f"Cannot read the file that --config-name names: {' '.join(str(error).split())}. "
+                "Save it as UTF-8, indented with spaces."
+            ) from error
         except (FileExistsError, NotADirectoryError, PermissionError) as error:
             raise UserError(
                 f"Cannot use {error.filename}: {error.strerror}. Choose another path."
@@ -94,7 +102,7 @@ def _rewritten(argument: str, command: str) -> list[str]:
     key, _, value = argument.partition("=")
     if key in ("task", "loop.task") and command == "loop":
         return [f"loop_task={value.replace('track', 'cursor')}"]
-    if key == "frontend" and value.endswith((".yaml", ".yml")):
+    if key == "frontend" and value.lower().endswith((".yaml", ".yml")):
         return ["frontend=from_file", f"++frontend.file={_quoted(value)}"]
     # A lone path or word stays as typed, though Hydra's grammar would stop at brackets or a µ.
     is_text = key in _PATH_KEYS or bool(_SPICE_KEY.fullmatch(key)) or not value.isascii()

@@ -12,7 +12,6 @@ from typing import Any
 
 import yaml
 from omegaconf import DictConfig, OmegaConf, open_dict
-from omegaconf.errors import OmegaConfBaseException
 
 from bci.core.errors import UserError, require_switch, suggest
 from bci.core.json import to_json
@@ -23,6 +22,7 @@ from bci.core.user_code import as_user_error, register_user_code
 from bci.evaluation.virtual_array import virtual_array
 from experiments.common.device_warnings import warn_about
 from experiments.common.frontend_settings import anchored, changed, file_hashes, is_chain
+from experiments.common.yaml_files import load_yaml
 
 FRONTEND_FORMAT = 2
 """The version of a front end's file. Version 2 added `designed_on`."""
@@ -266,7 +266,7 @@ def _frontend_entry(entry: Any) -> dict[str, Any]:
     if isinstance(entry, Mapping):
         return dict(entry)
     name = str(entry)
-    if name.endswith((".yaml", ".yml")):
+    if name.lower().endswith((".yaml", ".yml")):
         return {"file": name}
     file = resources.files("bci.conf").joinpath("frontend", f"{name}.yaml")
     if not file.is_file():
@@ -276,11 +276,7 @@ def _frontend_entry(entry: Any) -> dict[str, Any]:
 
 def read_yaml(file: Path) -> dict[str, Any]:
     """Return the settings in a user's file, which must name a `_target_`."""
-    try:
-        content = as_plain(OmegaConf.load(file))
-    except (OSError, UnicodeError, yaml.YAMLError, OmegaConfBaseException) as error:
-        cause = " ".join(str(error).split())
-        raise UserError(f"Cannot read {file}: {cause}. Give a UTF-8 YAML file.") from error
+    content = load_yaml(file, _parameters)
     if not isinstance(content, dict) or "_target_" not in content:
         raise UserError(f"{file} names no class. Add a line such as `_target_: frontends.IgzoAfe`.")
     if content.get("format_version", 1) not in range(1, FRONTEND_FORMAT + 1):
@@ -298,12 +294,21 @@ def allow_import(path: str) -> tuple[str, str]:
     return module, name
 
 
+def _parameters(path: str) -> Mapping[str, inspect.Parameter]:
+    try:
+        return inspect.signature(_locate(path, "")).parameters
+    except ValueError:  # `build` meets the same fault, and knows the key to name.
+        return {}
+
+
 def _locate(path: str, where: str) -> Callable[..., Any]:
     module, name = allow_import(str(path))
     try:
         with as_user_error(f"Cannot load {where}._target_ '{path}': "):
             pkgutil.resolve_name(module)
-        return getattr(pkgutil.resolve_name(module), name)
+        if not callable(target := getattr(pkgutil.resolve_name(module), name)):
+            raise AttributeError("it is no class or function; check its letter case")
+        return target
     except UserError:
         raise
     except (ImportError, AttributeError, SyntaxError, ValueError) as error:
