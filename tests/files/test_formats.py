@@ -75,7 +75,7 @@ def test_each_format_reads_whole_and_is_refused_when_cut_or_empty(name):
     damaged = path.with_suffix(".eeg") if name == "brainvision" else path
     content = damaged.read_bytes()
     middle = content.index(b"\n", 9000) + 9 if name == "csv" else len(content) * 6 // 10 | 1
-    is_read_when_torn = name in ("xdf", "intan")  # Their own tests check what is read.
+    is_read_when_torn = name in ("xdf", "bci2000", "intan")  # Their own tests check what is read.
     for length in (0, 30) if is_read_when_torn else (0, 30, middle):
         folder = Path(f"cut{length}")
         folder.mkdir()
