@@ -1,6 +1,5 @@
 """`bci inspect`: what a recording holds, what is doubtful, and the sweep to run next."""
 
-import contextlib
 import json
 import re
 import shlex
@@ -11,19 +10,16 @@ from typing import Any
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf
 
-from bci.core.errors import UserError
 from bci.core.recording import Recording
 from bci.core.text import listing, printable
 from bci.features.pipeline import PowerFeatures
 from bci.inspect.run import inspect_recording
-from bci.io.reader import FileRecording
+from bci.io.joining import FileRecording
+from bci.io.opening import AUTO
 from bci.io.reading import LabelError
 from bci.report.inspect import inspect_report, overview
-from bci.tasks.base import MIN_TRIALS
 from experiments.common.output import console, finish_run
 from experiments.common.parts import as_plain, build, build_recording
-
-_MAX_TRIED = 4
 
 
 def run(config: DictConfig, out: Path) -> None:
@@ -59,23 +55,19 @@ def _open(config: DictConfig) -> tuple[Recording, list[str], dict[str, object]]:
         settings = as_plain(config.data) | changes
         return build_recording(OmegaConf.create(settings | {"check_amplitude": False}), config.seed)
 
-    try:
-        recording, doubts = read(), []
-    except LabelError as error:
-        recording, doubts = read(labels=None, events=None), [str(error)]
     chosen = config.data.get("events") or "labels" in config.data
-    if chosen or len(recording.events) >= MIN_TRIALS or not isinstance(recording, FileRecording):
-        return recording, doubts, {}
-    offered = recording.origin.label_sources
-    # Each try reads the file again, so a large one gets a single try.
-    for name in offered[: _MAX_TRIED if recording.in_memory else 1]:
-        with contextlib.suppress(UserError):
-            if len((labelled := read(labels=name)).events) >= MIN_TRIALS:
-                others = listing(each for each in offered if each != name)
-                doubt = f"The labels shown are those of {name}. Check that they are the right ones"
-                doubt += f"; data.labels can also be {others}." if others else "."
-                return labelled, [doubt], {"data.labels": name}
-    return recording, doubts + [f"Labels may be on {listing(offered)}."] * bool(offered), {}
+    try:
+        recording = read() if chosen else read(labels=AUTO)
+    except LabelError as error:
+        return read(labels=None, events=None), [str(error)], {}
+    if not isinstance(recording, FileRecording):
+        return recording, [], {}
+    name, others = recording.origin.labels.chosen, listing(recording.origin.labels.others)
+    if name is None:
+        return recording, [f"Labels may be on {others}."] * bool(others), {}
+    doubt = f"The labels shown are those of {name}. Check that they are the right ones"
+    doubt += f"; data.labels can also be {others}." if others else "."
+    return recording, [doubt], {"data.labels": name}
 
 
 def _sweep_command(keys: dict[str, object], data: dict[str, object]) -> str:

@@ -6,6 +6,8 @@ from typing import NamedTuple
 LOST_MARK = "BAD_ACQ_SKIP"
 # Stands in where a format needs a label for every trial.
 UNLABELLED = "n/a"
+# The fewest trials of a class that can be decoded.
+MIN_TRIALS = 3
 # A trial is dropped if more than this share of it is lost.
 MAX_SPOILT = 0.2
 # Marks that acquisition software and MNE add; they are not what the participant did.

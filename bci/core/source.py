@@ -138,6 +138,11 @@ class Source:
     default_labels: str | None = None
     origins_certain: bool = False
 
+    @property
+    def paths(self) -> list[Path]:
+        """The file, or the files of the parts."""
+        return [part.source.path for part in self.parts] or [self.path]
+
     def label_trials(self, labels: TrialLabels) -> None:
         """Give each trial its label."""
         pairs = zip(self.trials, labels, strict=True)

@@ -19,7 +19,7 @@ from bci.inspect.results import (
     SpectrumRange,
 )
 from bci.io import amplitude
-from bci.io.reader import FileRecording
+from bci.io.joining import FileRecording
 from bci.tasks.base import MIN_TRIALS
 
 # At 1 kS/s and up; lower rates scale it. Cortex adds little here, and most filters still pass it.

@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -12,10 +12,18 @@ from bci.core.errors import UserError, suggest
 from bci.core.events import Event, is_label
 from bci.core.source import Bank, Channel, Source, TrialLabels, retimed
 from bci.core.text import listing
-from bci.io.events_table import LABEL_COLUMNS, has_column, read_events_table, read_labels_table
+from bci.io.events_table import (
+    LABEL_COLUMNS,
+    has_column,
+    has_rows,
+    read_events_table,
+    read_labels_table,
+)
 from bci.io.formats import read_codes, read_trial_labels
-from bci.io.labels import events_from_channel, events_from_channels
+from bci.io.label_sources import UNCHANGING, judge_trigger_lines
+from bci.io.labels import events_from_channel, events_from_channels, events_from_lines
 from bci.io.reading import LabelError, Options, reading
+from bci.io.steps import Steps, read_steps
 from bci.io.text import fold, label_key
 
 _ARRAY_ENDINGS = (".mat", ".npy", ".npz")
@@ -23,11 +31,19 @@ _ARRAY_ENDINGS = (".mat", ".npy", ".npz")
 
 @dataclass(frozen=True)
 class Labelling:
-    """The keys of `data` that say where a run's labels are."""
+    """The keys of `data` that say where a run's labels are.
+
+    `files` are those of `data.events`: none, one for the run, or one for each of its parts.
+    """
 
     labels: Names | None
-    file: Path | None
+    files: tuple[Path, ...]
     unit: str | None
+
+    @property
+    def file(self) -> Path | None:
+        """The first file of events, if there is any."""
+        return self.files[0] if self.files else None
 
     @property
     def name(self) -> str | None:
@@ -112,8 +128,12 @@ class Labelling:
         if self.file is None and self.name in source.mark_sets:
             source.notes.append(f"Labels are the marks of {self.name}.")
             return source.mark_sets[self.name]
+        if len(self.files) > 1 or (source.parts and source.events_file and not self.files):
+            return self._from_parts(source, signal, options)
         if (file := self.file or source.events_file) is not None:
             return self._from_file(file, source, signal, options)
+        if source.trigger_lines:
+            return _from_trigger_lines(source)
         if source.marks is None:
             raise UserError(
                 f"{source.path.name} has several sets of marks: {listing(source.mark_sets)}. Name "
@@ -121,12 +141,34 @@ class Labelling:
             )
         return source.marks
 
+    def _from_parts(self, source: Source, signal: Bank, options: Options) -> list[Event]:
+        """Read one file of events for each part, which counts from that part's first sample."""
+        name = next(channel.name for channel in source.channels if channel.bank is signal)
+        banks = [next(c.bank for c in p.source.channels if c.name == name) for p in source.parts]
+        if self.files and all(file.suffix.lower() in _ARRAY_ENDINGS for file in self.files):
+            return self._from_arrays(self.files, banks, source)
+        events: list[Event] = []
+        files = self.files or [part.source.events_file for part in source.parts]
+        for file, bank, (part, placed) in zip(files, banks, source.parts, strict=True):
+            if file is not None and has_rows(file, options):
+                own = replace(part, notes=source.notes)
+                found = _inside(self._from_file(file, own, bank, options), own, bank)
+                events += retimed(found, placed)
+        return events
+
+    def _from_arrays(
+        self, files: Sequence[Path], banks: Sequence[Bank], source: Source
+    ) -> list[Event]:
+        pairs = zip(files, banks, strict=True)
+        names, codes = zip(*(read_codes(f, self.name, b.n_samples) for f, b in pairs), strict=True)
+        where = f"{names[0]} in {listing(file.name for file in files)}"
+        events, note = events_from_channel(Steps.of(np.concatenate(codes)), banks[0].rate_hz, where)
+        source.notes.append(note)
+        return events
+
     def _from_file(self, file: Path, source: Source, signal: Bank, options: Options) -> list[Event]:
         if file.suffix.lower() in _ARRAY_ENDINGS:
-            name, codes = read_codes(file, self.name, signal.n_samples)
-            events, note = events_from_channel(codes, signal.rate_hz, f"{name} in {file.name}")
-            source.notes.append(note)
-            return events
+            return self._from_arrays([file], [signal], source)
         end_s = signal.n_samples / signal.rate_hz + sum(each.gap_s or 0 for each in source.breaks)
         origin_s = source.origin_s
         table = read_events_table(
@@ -197,13 +239,28 @@ def _from_channels(source: Source, channels: Sequence[Channel]) -> list[Event]:
     if any(channel.bank is not bank for channel in channels):
         raise UserError(f"data.labels: {listing(names)} were not sampled together. Choose fewer.")
     with reading(source.path):
-        blocks = bank.walk([channel.column for channel in channels])
-        values = np.concatenate([np.array(block, np.float64) for _, block in blocks])
+        steps = read_steps(bank, [channel.column for channel in channels])
     if len(channels) > 1:
-        events, note = events_from_channels(values, bank.rate_hz, names)
+        events, note = events_from_channels(steps, bank.rate_hz, names)
     else:
         codes = kind_of(channels[0]) == "stim"
-        events, note = events_from_channel(values[:, 0], bank.rate_hz, names[0], codes=codes)
+        events, note = events_from_channel(steps[0], bank.rate_hz, names[0], codes=codes)
+    source.notes.append(note)
+    return events if bank.to_stored is None else retimed(events, bank.to_stored)
+
+
+def _from_trigger_lines(source: Source) -> list[Event]:
+    """Return the pulses of the digital inputs, but for those that are clocks or flags."""
+    judged = judge_trigger_lines(source)
+    if passed := [f"{e.name} ({e.fault})" for e in judged if e.fault not in (None, UNCHANGING)]:
+        source.notes.append(
+            f"Digital inputs not taken as labels, unless data.labels names one: {listing(passed)}."
+        )
+    lines = {each.name: each.steps for each in judged if each.fault is None and each.steps}
+    if not lines:
+        return []
+    bank = next(channel.bank for channel in source.channels if channel.name in lines)
+    events, note = events_from_lines(list(lines.values()), bank.rate_hz, list(lines))
     source.notes.append(note)
     return events if bank.to_stored is None else retimed(events, bank.to_stored)
 

@@ -4,6 +4,7 @@ import contextlib
 import math
 import re
 from collections.abc import Sequence
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,9 +14,9 @@ from bci.core.errors import UserError
 from bci.core.events import Event
 from bci.core.source import TrialLabels
 from bci.core.text import listing
-from bci.io.reading import Options
+from bci.io.reading import Options, reading
 from bci.io.tables import Table, read_table, split_unit
-from bci.io.text import MISSING, fold
+from bci.io.text import MISSING, find_encoding, fold, read_lines
 from bci.io.units import seconds_per
 
 LABEL_COLUMNS = (
@@ -130,6 +131,16 @@ def read_labels_table(path: Path, n_trials: int, options: Options) -> dict[str, 
         for i, title in enumerate(table.header or ())
         if title
     }
+
+
+def has_rows(path: Path, options: Options) -> bool:
+    """Whether a table holds more than a header. A stretch without events has no rows."""
+    with reading(path):
+        if not path.stat().st_size:
+            return False
+        encoding, _ = find_encoding(path, options.encoding, "data")
+        rows = list(islice(filter(str.strip, read_lines(path, encoding)), 2))
+    return len(rows) > 1 or any(re.match(r"\W*\d", row) for row in rows)
 
 
 def has_column(path: Path | None, title: str | None) -> bool:

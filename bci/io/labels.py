@@ -9,6 +9,7 @@ from bci.core.arrays import Floats, Indices, Mask
 from bci.core.events import Event
 from bci.core.text import listing
 from bci.io.reading import LabelError
+from bci.io.steps import Steps
 
 _MAX_CODES = 64
 _THRESHOLD_SHARE = 0.1
@@ -24,40 +25,40 @@ _LEVEL_SHARE = 0.1
 _MAX_PULSE_SHARE = 0.1
 _MIN_PULSE_SIGMAS = 30
 _BOUNCE_S = 0.02
+# The lines of a parallel port settle within this time of each other.
+_SKEW_S = 0.001
 
 
 def events_from_channel(
-    values: Floats, rate_hz: float, name: str, *, codes: bool = False
+    steps: Steps, rate_hz: float, name: str, *, codes: bool = False
 ) -> tuple[list[Event], str]:
     """Return the channel's events, and a note on how they were found.
 
     `codes` says that the channel is known to hold codes, however many.
     """
-    values = _filled(values, name)
-    levels = np.unique(values)
-    if len(levels) == 1:
+    steps = _filled(steps, name)
+    if len(steps.values) == 1:
         raise LabelError(
             f"The label channel {name} never changes. Choose another with data.labels."
         )
-    changes = np.flatnonzero(np.diff(values)) + 1
-    # Codes are few and are held; a coarse analog channel flickers between its levels.
-    few = len(levels) <= _MAX_CODES and len(changes) < 5 * len(values) / rate_hz
-    if few or (codes and np.array_equal(levels, levels.round()) and 2 * len(changes) < len(values)):
-        events = _code_events(values / _code_unit(levels), changes, rate_hz)
-        if sum(event.duration_s for event in events) * rate_hz >= len(values) - 0.5:
+    if holds_codes(steps, rate_hz, codes=codes):
+        levels, at_zero = np.unique(steps.values), steps.values == 0
+        events = _code_events(steps, _code_unit(levels), rate_hz)
+        if len(events) == len(steps.values):
             return events, (
                 f"Labels are the codes on {name}. It is never 0, so every code is a class; name "
                 f"one that means rest as in data.label_names={{{events[0].label}:rest}}."
             )
         note = f"Labels are the codes on {name}, with 0 as rest."
-        if len(levels) == 2 and values[0] and values[-1]:
-            if np.mean(values == 0) < _MAX_PULSE_SHARE:
-                return _pulse_events(true_runs(values == 0).tolist(), rate_hz, name)
+        if len(levels) == 2 and not at_zero[0] and not at_zero[-1]:
+            if steps.share(at_zero) < _MAX_PULSE_SHARE:
+                return _pulse_events(steps.spans(at_zero).tolist(), rate_hz, name)
             note += (
                 " It starts and ends away from 0: if it idles high, these trials are the pauses, "
                 "so give the real ones with data.events."
             )
         return events, note
+    values = steps.samples()
     if pulses := _short_pulses(values, rate_hz):
         return _pulse_events(pulses, rate_hz, name)
     runs = _runs(_excursion(values, rate_hz) > _THRESHOLD_SHARE, rate_hz, _MIN_GAP_S)
@@ -73,21 +74,21 @@ def events_from_channel(
 
 
 def events_from_channels(
-    values: Floats, rate_hz: float, names: Sequence[str]
+    channels: Sequence[Steps], rate_hz: float, names: Sequence[str]
 ) -> tuple[list[Event], str]:
     """Return the events of a glove, or of one on-off line a class, labelled by channel."""
-    columns = {name: _filled(column, name) for name, column in zip(names, values.T, strict=True)}
-    columns = {name: column for name, column in columns.items() if np.ptp(column)}
+    columns = {name: _filled(column, name) for name, column in zip(names, channels, strict=True)}
+    columns = {name: column for name, column in columns.items() if len(column.values) > 1}
     if not columns:
         raise LabelError(f"{listing(names)} never change. Choose others with data.labels.")
-    if all(len(np.unique(column)) == 2 for column in columns.values()):
+    if all(len(np.unique(column.values)) == 2 for column in columns.values()):
         events = [
             Event(start / rate_hz, (stop - start) / rate_hz, name)
             for name, column in columns.items()
-            for start, stop in true_runs(column != np.median(column)).tolist()
+            for start, stop in _pulses(column).tolist()
         ]
         return sorted(events), f"Labels are the pulses on {listing(columns)}."
-    moved = {name: _excursion(column, rate_hz) for name, column in columns.items()}
+    moved = {name: _excursion(column.samples(), rate_hz) for name, column in columns.items()}
     # Scaled to its own range, the noise of a finger that never moves would pass for movement.
     moved = {name: each for name, each in moved.items() if np.quantile(each, 0.05) > -_STILL_SHARE}
     if not moved:
@@ -103,23 +104,61 @@ def events_from_channels(
     )
 
 
+def events_from_lines(
+    lines: Sequence[Steps], rate_hz: float, names: Sequence[str]
+) -> tuple[list[Event], str]:
+    """Return the events of digital inputs. Pulses that start together are the bits of one."""
+    if len(lines) == 1:
+        return events_from_channel(lines[0], rate_hz, names[0], codes=True)
+    pulses = sorted((*span, i) for i, line in enumerate(lines) for span in _pulses(line).tolist())
+    groups: list[list[tuple[int, int, int]]] = []
+    for pulse in pulses:
+        if groups and pulse[0] - groups[-1][0][0] <= max(_SKEW_S * rate_hz, 1):
+            groups[-1].append(pulse)
+        else:
+            groups.append([pulse])
+    events = []
+    for group in groups:
+        starts, stops, numbers = zip(*group, strict=True)
+        label = "+".join(names[number] for number in sorted(set(numbers)))
+        events.append(Event(starts[0] / rate_hz, (max(stops) - starts[0]) / rate_hz, label))
+    return events, f"Labels are the pulses on {listing(names)}. data.labels chooses among them."
+
+
+def holds_codes(steps: Steps, rate_hz: float, *, codes: bool) -> bool:
+    """Whether a channel holds codes. `codes` says that its type is that, however many it has."""
+    levels, n_changes = np.unique(steps.values), len(steps.values) - 1
+    # Codes are few and are held; a coarse analog channel flickers between its levels.
+    if len(levels) <= _MAX_CODES and n_changes < 5 * steps.n_samples / rate_hz:
+        return True
+    return codes and np.array_equal(levels, levels.round()) and 2 * n_changes < steps.n_samples
+
+
+def movements(values: Floats, rate_hz: float) -> list[list[int]]:
+    """Return the (start, stop) of each clear departure from rest, however brief."""
+    return _runs(_excursion(values, rate_hz) > _GLOVE_THRESHOLD_SHARE, rate_hz, _MIN_GAP_S, min_s=0)
+
+
 def true_runs(mask: Mask) -> Indices:
     """Return the (start, stop) of every run of True."""
     return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
 
 
-def _filled(values: Floats, name: str) -> Floats:
-    """Hold the last value through a loss. A channel that is mostly empty is 0 between marks."""
-    present = np.isfinite(values)
-    if not present.any():
+def _filled(steps: Steps, name: str) -> Steps:
+    if not np.isfinite(steps.values).any():
         raise LabelError(
             f"The label channel {name} holds only NaN. Choose another with data.labels."
         )
-    if present.mean() < 0.5:
-        return np.where(present, values, 0)
-    return values[
-        np.maximum.accumulate(np.where(present, np.arange(len(values)), present.argmax()))
-    ]
+    return steps.filled()
+
+
+def _pulses(line: Steps) -> Indices:
+    """Return the spans in which an on-off line leaves its idle level."""
+    high = line.values == line.values.max()
+    # Where neither level prevails, the line idles at the one on which it starts and ends.
+    if high[0] == high[-1] and 0.25 < line.share(high) < 0.75:
+        return line.spans(high != high[0])
+    return line.spans(high if line.share(high) <= 0.5 else ~high)
 
 
 def _code_unit(levels: Floats) -> float:
@@ -131,13 +170,14 @@ def _code_unit(levels: Floats) -> float:
     return 1.0
 
 
-def _code_events(codes: Floats, changes: Indices, rate_hz: float) -> list[Event]:
+def _code_events(steps: Steps, unit: float, rate_hz: float) -> list[Event]:
+    codes = steps.values / unit
     whole = np.allclose(codes, np.round(codes), atol=0.05) and np.round(codes).any()
     events = []
-    for start, stop in zip([0, *changes], [*changes, len(codes)], strict=True):
-        if code := (round(codes[start]) if whole else codes[start]):
+    for value, start, length in zip(codes, steps.starts, steps.lengths, strict=True):
+        if code := (round(value) if whole else value):
             label = str(code) if whole else f"{code:g}"
-            events.append(Event(start / rate_hz, (stop - start) / rate_hz, label))
+            events.append(Event(start / rate_hz, length / rate_hz, label))
     return events
 
 

@@ -27,7 +27,7 @@ def read_raw(raw: "mne.io.BaseRaw", labels: Names | None, targets: Names | None)
     """Return the good brain channels. `as_recording` describes the arguments."""
     source = raw_source(raw, Path("The Raw"), "MNE")
     followed = target_channels(source, targets, None)
-    labelling = Labelling(labels or _default_labels(raw, source), None, None)
+    labelling = Labelling(labels or _default_labels(raw, source), (), None)
     reserved = dict.fromkeys((each.name for each in followed), "target")
     reserved |= dict.fromkeys((each.name for each in labelling.channels(source)), "gave the labels")
     channels, left_out = choose_channels(source, None, None, reserved)

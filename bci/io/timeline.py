@@ -12,11 +12,11 @@ from bci.core.text import listing
 from bci.io.run import Run
 
 # A gap is kept as lost samples up to this length, and shortened to it if longer.
-_LONGEST_GAP_S = 1.0
+LONGEST_GAP_S = 1.0
 # A trial is judged from this long before its onset to its end, or at least this long after.
 _BEFORE_S, _AFTER_S = 1.0, 2.0
 # Recorders mark the start of a file as a new segment, sometimes twice.
-_START_S = 0.1
+START_S = 0.1
 
 
 class Timeline:
@@ -93,9 +93,9 @@ class Timeline:
         rate_hz, start = self.rate_hz, self.n_samples
         end_s = run.bank.n_samples / rate_hz
         marks = {*run.events, *(run.source.marks or ())}
-        joins = {m.onset_s for m in marks if is_boundary(m.label) and _START_S < m.onset_s < end_s}
+        joins = {m.onset_s for m in marks if is_boundary(m.label) and START_S < m.onset_s < end_s}
         breaks = sorted([*run.source.breaks, *map(Break, joins)], key=lambda each: each.at_s)
-        gaps = [(at_s, min(gap_s, _LONGEST_GAP_S)) for at_s, gap_s, _ in breaks if gap_s]
+        gaps = [(at_s, min(gap_s, LONGEST_GAP_S)) for at_s, gap_s, _ in breaks if gap_s]
         fillers = np.rint(np.reshape(gaps, (-1, 2)) * rate_hz).astype(np.intp)
         shifts = start + np.concatenate([[0], np.cumsum(fillers[:, 1])])
 
@@ -110,13 +110,13 @@ class Timeline:
             self._spoilt += placed(spans_s).tolist()
         for at_s, gap_s, ruins_trials in [Break(0.0)] * bool(start) + breaks:
             resumes_s = float(placed(np.array(round(at_s * rate_hz) / rate_hz)))
-            if ruins_trials and (gap_s is None or gap_s > _LONGEST_GAP_S):
+            if ruins_trials and (gap_s is None or gap_s > LONGEST_GAP_S):
                 self._cuts_s.append(resumes_s)
             if gap_s is None:
                 # One lost sample lets the filters bridge the step between the two sides.
                 self._blanks.append((round(resumes_s * rate_hz), round(resumes_s * rate_hz) + 1))
             else:
-                self._spoilt.append((resumes_s - min(gap_s, _LONGEST_GAP_S), resumes_s))
+                self._spoilt.append((resumes_s - min(gap_s, LONGEST_GAP_S), resumes_s))
         self._fillers.append(fillers)
         self.n_samples = int(shifts[-1]) + run.bank.n_samples
         run.source.notes += _break_notes(breaks)
@@ -126,9 +126,9 @@ def _break_notes(breaks: Sequence[Break]) -> list[str]:
     notes = []
     if gaps_s := [each.gap_s for each in breaks if each.gap_s]:
         notes.append(f"Gaps, filled with lost samples: {len(gaps_s)}, {sum(gaps_s):.3g} s in all.")
-    if n_long := sum(gap_s > _LONGEST_GAP_S for gap_s in gaps_s):
+    if n_long := sum(gap_s > LONGEST_GAP_S for gap_s in gaps_s):
         notes.append(
-            f"Gaps shortened to {_LONGEST_GAP_S:g} s, with later events moved to match: {n_long}."
+            f"Gaps shortened to {LONGEST_GAP_S:g} s, with later events moved to match: {n_long}."
         )
     if joins_s := [f"{each.at_s:g}" for each in breaks if each.gap_s is None and each.ruins_trials]:
         notes.append(f"The recording was paused or joined at {listing(joins_s)} s.")

@@ -11,13 +11,12 @@ from typing import ClassVar, Protocol
 
 from bci.core.arrays import Floats, Mask
 from bci.core.errors import UserError, suggest
+from bci.core.events import MIN_TRIALS as MIN_TRIALS
 from bci.core.recording import Event
 from bci.features.columns import Columns
 from bci.features.epochs import Timeline
 from bci.tasks.examples import Examples, Fold, FoldTrials
 from bci.tasks.metric import Metric
-
-MIN_TRIALS = 3
 
 
 @dataclass(frozen=True, kw_only=True)
