@@ -1,6 +1,7 @@
 """The report of a study of the array, made from its results alone."""
 
 from collections.abc import Iterator
+from functools import partial
 
 from bci.array.results import ArrayResult, Curve, NoiseMap, Option, Point, TradeOff
 from bci.core.json import to_json
@@ -8,7 +9,7 @@ from bci.core.simulated import simulated_prefix
 from bci.evaluation.virtual_array import MERGED_NOISE_NOTE
 from bci.io.results import Row
 from bci.report import array_words as words
-from bci.report.array_plots import curve_png, map_png
+from bci.report.array_plots import curve_figure, map_figure
 from bci.report.page import Picture, Report, Section, Table, data_basis
 from bci.report.words import accuracy_text, figures, power_text, windows_text
 from bci.tasks.scale import SCALES
@@ -119,7 +120,9 @@ def _noise_section(noise: NoiseMap, results: ArrayResult) -> Section:
             " Each front end lies at its measured noise, and is labelled with its power at the "
             "last count. A hollow marker is a count that it cannot serve."
         )
-    parts: list[str | Picture | Table] = [Picture("map", map_png(noise, results), caption)]
+    parts: list[str | Picture | Table] = [
+        Picture("map", partial(map_figure, noise, results), caption)
+    ]
     for found, sentences in _trade_offs(results):
         parts += [" ".join(sentences), *[_options_table(found, results)] * bool(found.options)]
     return Section("Channel count and noise", [*parts, *_device_parts(noise, results)])
@@ -213,7 +216,7 @@ def array_report(results: ArrayResult) -> Report:
         title, label, unit, _ = _CURVES[name]
         finding, evidence = _sentences(name, curve, results)
         caption = f"{title}: scores and paired differences, with 95 % intervals."
-        picture = Picture(name, curve_png(curve, label, unit, results), caption)
+        picture = Picture(name, partial(curve_figure, curve, label, unit, results), caption)
         table = _curve_table(name, curve, results)
         sections.append(Section(title, [f"{finding} {evidence}", picture, table]))
         findings.append((finding, evidence))

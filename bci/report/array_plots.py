@@ -4,14 +4,16 @@ from collections.abc import Iterator
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from bci.array.costs import law_noise_nv_rthz
 from bci.array.results import ArrayResult, Curve, NoiseMap, Option
+from bci.core.arrays import Floats
 from bci.core.simulated import data_kind
 from bci.report.array_words import law_text, point_at
-from bci.report.plots import COLOURS, MARKERS, log_axis, png, styled_figure
+from bci.report.plots import COLOURS, MARKERS, log_axis, styled_axes, styled_figure
 from bci.report.words import figures, power_text, shorten
 from bci.tasks.scale import SCALES, Scale
 
@@ -32,43 +34,68 @@ def _ticks_at(axes: Axes, values: list[float], labels: list[str] | None = None) 
     axes.xaxis.set_minor_locator(NullLocator())
 
 
-def curve_png(curve: Curve, label: str, unit: str, results: ArrayResult) -> bytes:
-    """Draw the scores, and beside them the paired differences that the finding rests on."""
-    scale, found = SCALES[results.metric], curve.level_off
-    values = [point.value for point in curve.points]
+def curve_figure(
+    curve: Curve, label: str, unit: str, results: ArrayResult, ax: Axes | None = None
+) -> Figure:
+    """Draw the scores, and beside them the paired differences. A user's axes get the scores."""
+    if ax is not None:
+        with styled_axes(0, ax):
+            _draw_curve_scores(ax, curve, label, unit, results)
+        return ax.figure
+    with styled_figure(3.9) as figure:
+        left, right = figure.subplots(1, 2)
+        _draw_curve_scores(left, curve, label, unit, results)
+        _draw_differences(right, curve, label, unit, results)
+        figure.legend(loc="outside lower center", ncols=3)
+        return figure
+
+
+def _draw_points(
+    axes: Axes, curve: Curve, heights: Floats, label: str, unit: str, *, named: bool
+) -> None:
+    """Draw three rows of heights as points with their intervals, and where they level off."""
+    values, found = [point.value for point in curve.points], curve.level_off
+    middle, low, high = heights
+    errors = np.maximum([middle - low, high - middle], 0)
+    axes.errorbar(values, middle, errors, fmt="o-", ms=4, capsize=2, color=COLOURS[0])
+    _ticks_at(axes, values)
+    axes.set_xlabel(label)
+    axes.grid(True)
+    if unit == "mm":  # Denser to the right, as for the channel count.
+        axes.xaxis.set_inverted(True)
+    if found and found.verdict in ("levels_off", "falls"):
+        shown = "levels off" if found.verdict == "levels_off" else "near the peak"
+        text = f"{shown} at {figures(found.value, 5)} {unit}, with its 95 % CI"
+        axes.axvspan(found.ci_low, found.ci_high, color=_MARK, alpha=0.08, lw=0)
+        axes.axvline(found.value, color=_MARK, lw=1.2, label=text if named else None)
+
+
+def _draw_curve_scores(
+    axes: Axes, curve: Curve, label: str, unit: str, results: ArrayResult
+) -> None:
+    scale = SCALES[results.metric]
     scores = np.array([list(vars(point.score).values()) for point in curve.points]).T * scale.factor
+    _draw_points(axes, curve, scores, label, unit, named=True)
+    axes.axhline(scale.factor * results.chance, color="#444", ls=":", lw=1, label="chance")
+    lowest = min(scores.min() / scale.factor, results.chance)
+    axes.set(ylim=scale.limits(lowest), ylabel=scale.axis, title=_basis(results))
+
+
+def _draw_differences(
+    axes: Axes, curve: Curve, label: str, unit: str, results: ArrayResult
+) -> None:
+    scale = SCALES[results.metric]
     differences = scale.factor * np.transpose(
         [list(vars(x.difference).values())[:3] if x.difference else [0] * 3 for x in curve.points]
     )
-    with styled_figure(3.9) as figure:
-        left, right = figure.subplots(1, 2)
-        for axes, (middle, low, high) in ((left, scores), (right, differences)):
-            errors = np.maximum([middle - low, high - middle], 0)
-            axes.errorbar(values, middle, errors, fmt="o-", ms=4, capsize=2, color=COLOURS[0])
-            _ticks_at(axes, values)
-            axes.set_xlabel(label)
-            axes.grid(True)
-            if unit == "mm":  # Denser to the right, as for the channel count.
-                axes.invert_xaxis()
-            if found and found.verdict in ("levels_off", "falls"):
-                shown = "levels off" if found.verdict == "levels_off" else "near the peak"
-                text = f"{shown} at {figures(found.value, 5)} {unit}, with its 95 % CI"
-                axes.axvspan(found.ci_low, found.ci_high, color=_MARK, alpha=0.08, lw=0)
-                axes.axvline(found.value, color=_MARK, lw=1.2, label=text if axes is left else None)
-        left.axhline(scale.factor * results.chance, color="#444", ls=":", lw=1, label="chance")
-        lowest = min(scores.min() / scale.factor, results.chance)
-        left.set(ylim=scale.limits(lowest), ylabel=scale.axis, title=_basis(results))
-        right.axhline(0, color="#444", lw=0.8)
-        if found:
-            loss = f"a loss of {scale.loss(results.tolerance)}"
-            right.axhline(
-                -scale.factor * results.tolerance, color="#444", ls="--", lw=1, label=loss
-            )
-        reference = f"{figures(point_at(curve, curve.reference).value, 5)} {unit}"
-        unit_text = f" ({scale.difference_unit.strip()})" * bool(scale.difference_unit)
-        right.set(ylabel=f"Difference{unit_text}", title=f"Paired, against {reference}")
-        figure.legend(loc="outside lower center", ncols=3)
-        return png(figure)
+    _draw_points(axes, curve, differences, label, unit, named=False)
+    axes.axhline(0, color="#444", lw=0.8)
+    if curve.level_off:
+        loss = f"a loss of {scale.loss(results.tolerance)}"
+        axes.axhline(-scale.factor * results.tolerance, color="#444", ls="--", lw=1, label=loss)
+    reference = f"{figures(point_at(curve, curve.reference).value, 5)} {unit}"
+    unit_text = f" ({scale.difference_unit.strip()})" * bool(scale.difference_unit)
+    axes.set(ylabel=f"Difference{unit_text}", title=f"Paired, against {reference}")
 
 
 def _by_device(found: NoiseMap) -> Iterator[tuple[str, list[Option], dict[str, str]]]:
@@ -144,7 +171,7 @@ def _label_ends(axes: Axes, labels: list[tuple[float, str, str]]) -> None:
         axes.text(1.025, latest, text, color=colour, size=8, va="center", transform=axes.transAxes)
 
 
-def map_png(found: NoiseMap, results: ArrayResult) -> bytes:
+def map_figure(found: NoiseMap, results: ArrayResult) -> Figure:
     """Draw contours of equal score with the front ends on them, and their power below."""
     scale, devices = SCALES[results.metric], list(_by_device(found))
     powered = [each for each in devices if all(x.power_w for x in each[1])]
@@ -176,4 +203,4 @@ def map_png(found: NoiseMap, results: ArrayResult) -> bytes:
         title = f"{scale.axis} on {_basis(results)}; chance is {scale.text(results.chance)}"
         figure.colorbar(filled, ax=axes, location="top", label=title, aspect=45, pad=0.02)
         figure.legend(loc="outside lower center", ncols=3)
-        return png(figure)
+        return figure

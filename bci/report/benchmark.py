@@ -140,10 +140,12 @@ def _sections(
     failures = [[cell_name(each), each.error] for each in dataset.failures]
     leaderboard: list[Part] = [_leaderboard(dataset), split_text(dataset)] if cells else []
     if cells and figures:
-        from bci.report.benchmark_plots import leaderboard_png
+        from bci.report.benchmark_plots import leaderboard_figure
 
         caption = f"Each cell's {dataset.metric} with its 95 % interval."
-        leaderboard.insert(0, Picture(f"leaderboard{suffix}", leaderboard_png(dataset), caption))
+        leaderboard.insert(
+            0, Picture(f"leaderboard{suffix}", partial(leaderboard_figure, dataset), caption)
+        )
     yield "leaderboard", leaderboard
     yield "failed cells", [Table(["Decoder", "What went wrong"], failures)] if failures else []
     yield "which can be told apart", _pairs(dataset)
@@ -232,21 +234,25 @@ def _overall(overall: Ranking, n_datasets: int) -> list[Part]:
 
 
 def _curves(dataset: DataSetResult, cells: Sequence[Cell], suffix: str) -> list[Part]:
-    from bci.report.benchmark_plots import curve_points, curves_png
+    from bci.report.benchmark_plots import curve_points, curves_figure
 
     names = [name for name in _CURVE_CAPTIONS if any(curve_points(x.curves, name) for x in cells)]
     caption = " ".join(["Bands are 95 % intervals.", *(_CURVE_CAPTIONS[name] for name in names)])
-    return [Picture(f"curves{suffix}", curves_png(dataset, cells, names), caption)] if names else []
+    return (
+        [Picture(f"curves{suffix}", partial(curves_figure, dataset, cells, names), caption)]
+        if names
+        else []
+    )
 
 
 def _confusions(dataset: DataSetResult, cells: Sequence[Cell], suffix: str) -> list[Part]:
-    from bci.report.plots import confusion_png
+    from bci.report.plots import confusion_figure
 
     matrices = {_title(x): counts for x in cells if (counts := x.breakdown.confusion) is not None}
     if not matrices:
         return []
-    png = confusion_png(matrices, dataset.classes)
-    return [Picture(f"confusions{suffix}", png, "Per cent of each true class.")]
+    draw = partial(confusion_figure, matrices, dataset.classes)
+    return [Picture(f"confusions{suffix}", draw, "Per cent of each true class.")]
 
 
 def _traces(dataset: DataSetResult, cells: Sequence[Cell], suffix: str) -> list[Part]:
@@ -268,7 +274,7 @@ def _title(cell: Cell) -> str:
 
 
 def _electrodes(dataset: DataSetResult, cells: Sequence[Cell], suffix: str) -> list[Part]:
-    from bci.report.plots import electrode_map_png
+    from bci.report.plots import electrode_map_figure
 
     cells = [cell for cell in cells if cell.importance is not None]
     if not cells:
@@ -290,12 +296,12 @@ def _electrodes(dataset: DataSetResult, cells: Sequence[Cell], suffix: str) -> l
     return [
         Picture(
             f"separation{suffix}",
-            electrode_map_png({"": shares}, *where, "% of variance", signed=False),
+            partial(electrode_map_figure, {"": shares}, *where, "% of variance", signed=False),
             f"{separation}, in the leader's features. A cross is an unused channel.{unplaced}",
         ),
         Picture(
             f"importance{suffix}",
-            electrode_map_png(maps, *where, "points lost"),
+            partial(electrode_map_figure, maps, *where, "points lost"),
             f"What each decoder leans on: {importance} when one electrode is swapped for another "
             "example's. Electrodes that repeat each other each count for little, and one that "
             "only cancels noise may count for much.",

@@ -4,11 +4,13 @@ from collections.abc import Sequence
 from dataclasses import astuple
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from bci.benchmarking.results import Cell, Curves, DataSetResult
 from bci.core.simulated import data_kind
 from bci.report.benchmark_words import cell_name
-from bci.report.plots import COLOURS, MARKERS, png, styled_figure
+from bci.report.plots import COLOURS, MARKERS, styled_axes, styled_figure
 from bci.report.words import shorten
 from bci.tasks.metric import Score
 
@@ -33,12 +35,11 @@ def _limits(dataset: DataSetResult) -> tuple[float, float]:
     return dataset.scale.limits(min(lows))
 
 
-def leaderboard_png(dataset: DataSetResult) -> bytes:
+def leaderboard_figure(dataset: DataSetResult, ax: Axes | None = None) -> Figure:
     """Draw each cell's accuracy and interval, beside what permuted labels reach."""
     cells, factor = dataset.cells, dataset.scale.factor
     null = "permuted labels" if dataset.times_s is None else "shifted targets"
-    with styled_figure(1.2 + 0.3 * len(cells)) as figure:
-        axes = figure.add_subplot()
+    with styled_axes(_leaderboard_height_in(dataset), ax, "upper right", ncols=2) as axes:
         for row, cell in enumerate(cells):
             mean, low, high = _shown(dataset, [cell.score])[:, 0]
             if dataset.permutations:
@@ -48,17 +49,31 @@ def leaderboard_png(dataset: DataSetResult) -> bytes:
             axes.errorbar(mean, row, xerr=[[mean - low], [high - mean]], **_style(dataset, cell))
         if dataset.chance is not None:
             axes.axvline(factor * dataset.chance, color="#444", lw=1, ls=":", label="chance")
-            figure.legend(loc="outside upper right", ncols=2)
         axes.set_yticks(range(len(cells)), [shorten(cell_name(cell), 48) for cell in cells])
         axes.set(
             xlim=_limits(dataset), ylim=(len(cells) - 0.4, -0.6), xlabel=_accuracy_label(dataset)
         )
         axes.grid(axis="x")
         axes.set_axisbelow(True)
-        return png(figure)
+        return axes.figure
 
 
-def curves_png(dataset: DataSetResult, cells: Sequence[Cell], names: Sequence[str]) -> bytes:
+def leaderboards_figure(datasets: Sequence[DataSetResult]) -> Figure:
+    """Draw the data sets' leaderboards one below another."""
+    heights_in = list(map(_leaderboard_height_in, datasets))
+    with styled_figure(sum(heights_in)) as figure:
+        panels = figure.subplots(len(datasets), height_ratios=heights_in, squeeze=False)
+        for (axes,), dataset in zip(panels, datasets, strict=True):
+            leaderboard_figure(dataset, axes)
+            axes.set_title(shorten(dataset.name, 60))
+        return figure
+
+
+def _leaderboard_height_in(dataset: DataSetResult) -> float:
+    return 1.2 + 0.3 * len(dataset.cells)
+
+
+def curves_figure(dataset: DataSetResult, cells: Sequence[Cell], names: Sequence[str]) -> Figure:
     """Draw a panel for each named curve, with a line and its band for each cell."""
     with styled_figure(3.7) as figure:
         panels = figure.subplots(1, len(names), sharey=True, squeeze=False)[0]
@@ -90,7 +105,7 @@ def curves_png(dataset: DataSetResult, cells: Sequence[Cell], names: Sequence[st
         panels[0].set_ylabel(_accuracy_label(dataset))
         n_columns = min(len(lines), 90 // (max(map(len, lines)) + 5))
         figure.legend(lines.values(), lines, loc="outside upper center", ncols=n_columns)
-        return png(figure)
+        return figure
 
 
 def curve_points(curves: Curves, name: str) -> list[tuple[float, Score]]:

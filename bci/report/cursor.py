@@ -1,9 +1,11 @@
 """The report of the cursor task."""
 
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
 from bci.core.simulated import data_kind
@@ -11,10 +13,10 @@ from bci.core.text import counted
 from bci.io.results import Row
 from bci.online.cursor.dynamics import CursorSettings
 from bci.online.cursor.results import CursorResult, CursorScores, Estimate, SimulatedUser
-from bci.report.loop import session_sections, trials_png
+from bci.report.loop import session_sections, trials_figure
 from bci.report.loop_parts import lost_text, milliseconds, stream_text
 from bci.report.page import Picture, Report, Section, Table, data_basis
-from bci.report.plots import COLOURS, png, styled_figure
+from bci.report.plots import COLOURS, styled_figure
 from bci.report.words import accuracy_text, figures, percent
 from bci.tasks.scale import CORRELATION
 
@@ -176,11 +178,11 @@ def _draw_paths(axes: Axes, results: CursorResult, hits: bool) -> None:
     axes.set(xlim=(0, results.timeout_s), ylim=limits, xlabel="Time (s)", ylabel="x")
 
 
-def _paths_png(results: CursorResult) -> bytes:
+def _paths_figure(results: CursorResult) -> Figure:
     with styled_figure(4.2 if results.cursor.dimensions == 2 else 3) as figure:
         for axes, hits in zip(figure.subplots(1, 2), (True, False), strict=True):
             _draw_paths(axes, results, hits)
-        return png(figure)
+        return figure
 
 
 def cursor_report(results: CursorResult) -> Report:
@@ -218,10 +220,12 @@ def cursor_report(results: CursorResult) -> Report:
             f" Added noise: {source.noise_nv_rthz:g} nV/√Hz"
             f"{', then changed from the page' * bool(source.noise_changes)}."
         )
-    times = trials_png(results.trials, results.timeout_s)
+    times = partial(trials_figure, results.trials, results.timeout_s)
     parts: list[str | Picture | Table] = [
         cursor_table(results),
-        Picture("paths", _paths_png(results), "Each path has the colour of its target."),
+        Picture(
+            "paths", partial(_paths_figure, results), "Each path has the colour of its target."
+        ),
         Picture("trials", times, "With the dwell. A miss is drawn at the time-out."),
         task_text(results.cursor, results.timeout_s),
         setting,

@@ -1,5 +1,6 @@
 """The datasheet of a front end, made from the bench's results alone."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,9 +19,9 @@ from bci.report.datasheet_noise import (
     budget_rows,
     spec_lines,
 )
-from bci.report.datasheet_plots import linearity_png, noise_png, response_png
+from bci.report.datasheet_plots import linearity_figure, noise_figure, response_figure
 from bci.report.page import Picture, Report, Section, Table
-from bci.report.plots import electrode_map_png
+from bci.report.plots import electrode_map_figure
 from bci.report.words import figures
 
 _BASIS = "Measured on a simulated device. A figure that its model was fitted to is no prediction."
@@ -175,12 +176,12 @@ def datasheet_report(results: Characterization) -> Report:
     against = "'s absolute gain" if results.nominal_gain else " against the nominal gain"
     response = Picture(
         "response",
-        response_png(results.response, results.nominal_gain or 1.0),
+        partial(response_figure, results.response, results.nominal_gain or 1.0),
         f"The median site{against}, with the known delay removed.",
     )
     linearity = Picture(
         "linearity",
-        linearity_png(results.linearity),
+        partial(linearity_figure, results.linearity),
         "An 11 Hz sine. THD sums harmonics 2 to 7, and at small inputs shows a converter's steps. "
         "Near -140 dB it is the rounding of the simulation.",
     )
@@ -222,11 +223,13 @@ def _noise_parts(noise: Noise, spec: NoiseSpec | None) -> list[str | Picture]:
     shown = {"": np.where(sites_uv > 0, np.minimum(sites_uv, top_uv), np.nan)}
     return [
         Picture(
-            "noise", noise_png(noise, spec), "The median site with the band shaded, and all sites."
+            "noise",
+            partial(noise_figure, noise, spec),
+            "The median site with the band shaded, and all sites.",
         ),
         Picture(
             "noise_map",
-            electrode_map_png(shown, None, names, "µV rms", signed=False),
+            partial(electrode_map_figure, shown, None, names, "µV rms", signed=False),
             "Each site's noise, in channel order and row by row. The scale stops at three times "
             "the median, and a cross is a site with no output.",
         ),

@@ -1,13 +1,16 @@
 """The noise budget of a datasheet, and the spec that it is held against."""
 
+from functools import partial
+
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from bci.core.datasheet import Characterization, Noise, NoiseBudget, NoiseFigures, NoiseSpec
 from bci.core.simulated import data_kind
 from bci.io.results import Row
 from bci.report.page import Picture, Table
-from bci.report.plots import COLOURS, log_axis, png, styled_figure
+from bci.report.plots import COLOURS, log_axis, styled_axes, styled_figure
 from bci.report.words import figures, shorten
 
 _SPEC_COLOUR = "#B00020"
@@ -138,39 +141,56 @@ def _colours(sources: list[NoiseFigures]) -> dict[str, str]:
     return usual | {name: spare[k % len(spare)] for k, name in enumerate(others)}
 
 
-def _budget_png(noise: Noise, budget: NoiseBudget, spec: NoiseSpec | None) -> bytes:
-    hz, colours = noise.frequencies_hz, _colours(budget.sources)
-    # The smallest lies lowest, where a log axis still shows it.
-    sources = budget.sources[::-1]
-    tops = np.sqrt(np.nancumsum([each.spectrum_nv_rthz**2 for each in sources], axis=0))
+def _budget_figure(
+    noise: Noise, budget: NoiseBudget, spec: NoiseSpec | None, ax: Axes | None = None
+) -> Figure:
+    """Draw the sources' spectra, and beside them their shares. A user's axes get the spectra."""
+    if ax is not None:
+        with styled_axes(0, ax):
+            _draw_spectra(ax, noise, budget, spec)
+        return ax.figure
+    with styled_figure(3.9) as figure:
+        spectra, shares = figure.subplots(1, 2, width_ratios=(7, 2))
+        _draw_spectra(spectra, noise, budget, spec)
+        _draw_shares(shares, noise, budget)
+        figure.legend(loc="outside right center", reverse=True)
+        return figure
+
+
+def _layers(budget: NoiseBudget) -> list[tuple[NoiseFigures, dict[str, object]]]:
+    """Return each source with its style. The smallest lies lowest, where a log axis shows it."""
+    colours = _colours(budget.sources)
+    return [(x, {"color": colours[x.name], "lw": 0, "alpha": 0.85}) for x in budget.sources[::-1]]
+
+
+def _draw_spectra(axes: Axes, noise: Noise, budget: NoiseBudget, spec: NoiseSpec | None) -> None:
+    hz, layers = noise.frequencies_hz, _layers(budget)
+    tops = np.sqrt(np.nancumsum([each.spectrum_nv_rthz**2 for each, _ in layers], axis=0))
     # Far outside the band the gain is small, and the referred noise would take up the whole axis.
     near = tops[-1][(hz <= 2 * max(noise.band_hz[1], 125)) & (tops[-1] > 0)]
     marks = [*near, *([spec.nv_rthz, spec.ci_high_nv_rthz or spec.nv_rthz] if spec else [])]
     low, high = min(marks) / 12, max(marks) * 1.6
-    with styled_figure(3.9) as figure:
-        spectrum, shares = figure.subplots(1, 2, width_ratios=(7, 2))
-        shade_band(spectrum, noise)
-        bands = list(dict.fromkeys([noise.band_hz, (70.0, 125.0)]))
-        places, bottoms = range(len(bands)), np.zeros(len(bands))
-        for source, below, top in zip(sources, [0 * hz, *tops], tops, strict=False):
-            style = {"color": colours[source.name], "lw": 0, "alpha": 0.85}
-            label = shorten(source.name.lstrip("_"), 28)  # A leading underscore would hide it.
-            spectrum.fill_between(hz, below.clip(low), top.clip(low), label=label, **style)
-            heights = (
-                100 * np.array([source.share or 0, source.high_gamma_share or 0])[: len(bands)]
-            )
-            shares.bar(places, heights, 0.7, bottoms, **style)
-            bottoms += heights
-        spectrum.plot(hz, budget.measured.spectrum_nv_rthz, color="k", lw=1, label="measured")
-        draw_spec(spectrum, spec)
-        spectrum.set(xlabel="Frequency (Hz)", ylabel="Input-referred density (nV/√Hz)")
-        spectrum.set(xlim=(hz[0], hz[-1]), ylim=(low, high))
-        log_axis(spectrum, "x")
-        log_axis(spectrum, "y")
-        shares.set_xticks(places, [band_text(each).replace(" ", "\n") for each in bands])
-        shares.set(ylabel="Share of the power (%)", ylim=(0, 100))
-        figure.legend(loc="outside right center", reverse=True)
-        return png(figure)
+    shade_band(axes, noise)
+    for (source, style), below, top in zip(layers, [0 * hz, *tops], tops, strict=False):
+        label = shorten(source.name.lstrip("_"), 28)  # A leading underscore would hide it.
+        axes.fill_between(hz, below.clip(low), top.clip(low), label=label, **style)
+    axes.plot(hz, budget.measured.spectrum_nv_rthz, color="k", lw=1, label="measured")
+    draw_spec(axes, spec)
+    axes.set(xlabel="Frequency (Hz)", ylabel="Input-referred density (nV/√Hz)")
+    axes.set(xlim=(hz[0], hz[-1]), ylim=(low, high))
+    log_axis(axes, "x")
+    log_axis(axes, "y")
+
+
+def _draw_shares(axes: Axes, noise: Noise, budget: NoiseBudget) -> None:
+    bands = list(dict.fromkeys([noise.band_hz, (70.0, 125.0)]))
+    places, bottoms = range(len(bands)), np.zeros(len(bands))
+    for source, style in _layers(budget):
+        heights = 100 * np.array([source.share or 0, source.high_gamma_share or 0])[: len(bands)]
+        axes.bar(places, heights, 0.7, bottoms, **style)
+        bottoms += heights
+    axes.set_xticks(places, [band_text(each).replace(" ", "\n") for each in bands])
+    axes.set(ylabel="Share of the power (%)", ylim=(0, 100))
 
 
 def budget_parts(results: Characterization) -> list[str | Picture | Table]:
@@ -190,5 +210,5 @@ def budget_parts(results: Characterization) -> list[str | Picture | Table]:
         "Each layer's top is the root of the summed power up to it, so on the log axis the lower "
         f"layers look larger than their share. The black line was measured {how}."
     )
-    picture = _budget_png(results.noise, budget, results.spec)
+    picture = partial(_budget_figure, results.noise, budget, results.spec)
     return [Picture("noise_budget", picture, caption), table]

@@ -1,6 +1,7 @@
 """The figures of a measured datasheet."""
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from bci.core.datasheet import (
     FrequencyResponse,
@@ -9,10 +10,10 @@ from bci.core.datasheet import (
     NoiseSpec,
 )
 from bci.report.datasheet_noise import draw_spec, shade_band
-from bci.report.plots import COLOURS, log_axis, png, styled_figure
+from bci.report.plots import COLOURS, log_axis, styled_figure
 
 
-def response_png(response: FrequencyResponse, nominal_gain: float) -> bytes:
+def response_figure(response: FrequencyResponse, nominal_gain: float) -> Figure:
     """Draw gain and phase against frequency."""
     nominal_db = 20 * np.log10(abs(nominal_gain))
     with styled_figure(2.9) as figure:
@@ -27,10 +28,10 @@ def response_png(response: FrequencyResponse, nominal_gain: float) -> bytes:
             axes.set_ylim(min(low, span[0]), max(high, span[1]))
             log_axis(axes, "x")
             axes.grid(True)
-        return png(figure)
+        return figure
 
 
-def noise_png(noise: Noise, spec: NoiseSpec | None) -> bytes:
+def noise_figure(noise: Noise, spec: NoiseSpec | None) -> Figure:
     """Draw the median site's noise spectrum, and a histogram of the sites."""
     with styled_figure(3.1) as figure:
         spectrum, histogram = figure.subplots(1, 2, width_ratios=(3, 2))
@@ -54,10 +55,10 @@ def noise_png(noise: Noise, spec: NoiseSpec | None) -> bytes:
         histogram.set(xlabel="Noise (µV rms)", ylabel="Sites")
         if wide:
             log_axis(histogram, "x")
-        return png(figure)
+        return figure
 
 
-def linearity_png(linearity: Linearity) -> bytes:
+def linearity_figure(linearity: Linearity) -> Figure:
     """Draw SNDR and THD against the input's amplitude."""
     with styled_figure(2.9) as figure:
         panels = ((linearity.sndr_db, "SNDR (dB)"), (linearity.thd_db, "THD (dB)"))
@@ -66,4 +67,4 @@ def linearity_png(linearity: Linearity) -> bytes:
             axes.set(xlabel="Input (mV peak)", ylabel=label)
             log_axis(axes, "x")
             axes.grid(True)
-        return png(figure)
+        return figure

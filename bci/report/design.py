@@ -1,9 +1,11 @@
 """The report of a design search, made from its results alone."""
 
+from functools import partial
+
 from bci.core.json import to_json
 from bci.design.results import DesignResult
 from bci.io.results import Row
-from bci.report.design_plots import front_designs, front_png, loss_png, named_designs
+from bci.report.design_plots import front_designs, front_figure, loss_figure, named_designs
 from bci.report.design_words import (
     answer,
     conditions,
@@ -70,7 +72,7 @@ def _choice(results: DesignResult) -> list[str | Picture | Table]:
             "bound forecast for its test. Designs that lose far more lie above the figure. On the "
             "right is the test itself, with both one-sided bounds."
         )
-        parts.append(Picture("loss", loss_png(results, results.tolerance), caption))
+        parts.append(Picture("loss", partial(loss_figure, results, results.tolerance), caption))
     parts.append(design_table(results))
     if chosen := results.chosen:
         parts += [*verdict_paragraphs(results, chosen), *chosen.design.unchecked]
@@ -84,7 +86,7 @@ def design_report(results: DesignResult) -> Report:
     sections = []
     if results.designs:
         caption = "Every design that was evaluated, and the best found at each power."
-        front = Picture("front", front_png(results), caption)
+        front = Picture("front", partial(front_figure, results), caption)
         sections += [
             Section("The choice", _choice(results)),
             Section(f"{results.metric.capitalize()} against power", [front, _front_table(results)]),

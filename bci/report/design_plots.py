@@ -2,9 +2,11 @@
 
 from dataclasses import replace
 
+from matplotlib.figure import Figure
+
 from bci.core.simulated import data_kind
 from bci.design.results import Design, DesignResult
-from bci.report.plots import COLOURS, log_axis, png, styled_figure
+from bci.report.plots import COLOURS, log_axis, styled_figure
 from bci.tasks.scale import SCALES
 
 _POWER_AXIS = "Power of all sites (mW)"
@@ -24,7 +26,7 @@ def named_designs(results: DesignResult) -> list[tuple[str, Design]]:
     return [*chosen, (reference.label, reference.design)] if reference else chosen
 
 
-def front_png(results: DesignResult) -> bytes:
+def front_figure(results: DesignResult) -> Figure:
     """Draw every design's score against its power."""
     scale, front = SCALES[results.metric], front_designs(results)
 
@@ -61,10 +63,10 @@ def front_png(results: DesignResult) -> bytes:
         log_axis(axes, "x")
         axes.grid(True)
         figure.legend(loc="outside right center")
-        return png(figure)
+        return figure
 
 
-def loss_png(results: DesignResult, tolerance: float) -> bytes:
+def loss_figure(results: DesignResult, tolerance: float) -> Figure:
     """Draw each design's estimated loss and its margin, and the held-out test of the choice."""
     scale = SCALES[results.metric]
     chosen, reference = results.chosen, results.reference
@@ -107,7 +109,7 @@ def loss_png(results: DesignResult, tolerance: float) -> bytes:
         log_axis(axes, "x")
         axes.grid(True)
         figure.legend(loc="outside right center")
-        return png(figure)
+        return figure
 
 
 def _title(results: DesignResult) -> str:

@@ -1,5 +1,6 @@
 """The report of `bci inspect`."""
 
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -11,7 +12,7 @@ from bci.core.text import counted, listing
 from bci.inspect.results import EpochSummary, InspectResult
 from bci.io.amplitude import BAND_HZ, format_volts
 from bci.report.page import Picture, Report, Section, Table, data_basis
-from bci.report.plots import COLOURS, electrode_map_png, log_axis, png, styled_figure
+from bci.report.plots import COLOURS, electrode_map_figure, log_axis, styled_figure
 from bci.report.words import figures
 
 _TRACE_S = 10.0
@@ -126,7 +127,7 @@ def _spectrum(results: InspectResult) -> Picture:
             log_axis(axes, "x")
             log_axis(axes, "y")
         axes.legend(loc="lower left")
-        return Picture("spectrum", png(figure), "The spectrum before any filter or reference.")
+        return Picture("spectrum", lambda: figure, "The spectrum before any filter or reference.")
 
 
 def _traces(recording: Recording) -> Picture:
@@ -172,7 +173,7 @@ def _traces(recording: Recording) -> Picture:
             "neighbours, with the events."
         )
         caption += " The first trials lie end to end, parted by black lines." * bool(epochs)
-        return Picture("traces", png(figure), caption)
+        return Picture("traces", lambda: figure, caption)
 
 
 def _within_epochs(recording: Recording) -> list[Event]:
@@ -194,6 +195,13 @@ def _map(results: InspectResult) -> Picture:
     layout = "" if located else " Not every position is known, so channels are in order."
     return Picture(
         "density",
-        electrode_map_png({title: densities}, results.positions_mm, names, "nV/√Hz", signed=False),
+        partial(
+            electrode_map_figure,
+            {title: densities},
+            results.positions_mm,
+            names,
+            "nV/√Hz",
+            signed=False,
+        ),
         f"Density in the decoded band. A cross is a bad channel.{layout}",
     )

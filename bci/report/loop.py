@@ -1,6 +1,9 @@
 """The reports of `bci train` and `bci loop`."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
+
+from matplotlib.figure import Figure
 
 from bci.core.simulated import data_kind
 from bci.core.text import counted
@@ -17,7 +20,7 @@ from bci.report.loop_parts import (
     stream_text,
 )
 from bci.report.page import Picture, Report, Section, Table, data_basis
-from bci.report.plots import COLOURS, confusion_png, png, styled_figure
+from bci.report.plots import COLOURS, confusion_figure, styled_figure
 from bci.report.words import accuracy_text, figures, percent
 
 
@@ -38,7 +41,7 @@ def _windows_parts(scores: WindowScores) -> list[str | Picture | Table]:
         f"trials in {scores.n_folds} folds. A trial's windows stay in one fold, and the 95 % "
         "interval counts trials, not windows. Those at a movement's edges are left out."
     )
-    picture = confusion_png({"Windows": scores.confusion}, scores.classes)
+    picture = partial(confusion_figure, {"Windows": scores.confusion}, scores.classes)
     dropped = ", ".join(f"{name} ({why})" for name, why in scores.dropped_channels.items())
     return [Picture("confusion", picture, caption), f"Dropped channels: {dropped or 'none'}."]
 
@@ -131,7 +134,7 @@ def sweep_table(runs: Mapping[str, LoopResult]) -> Table:
     return Table(["Run", "Hits", "Chance", "Time s", "False", "bit/min"], rows, caption)
 
 
-def trials_png(trials: Sequence[Trial], timeout_s: float) -> bytes:
+def trials_figure(trials: Sequence[Trial], timeout_s: float) -> Figure:
     """Draw each trial's time to select."""
     styles = {"hit": (COLOURS[0], "o"), "wrong": (COLOURS[1], "X"), "timed out": (COLOURS[7], "^")}
     with styled_figure(2.8) as figure:
@@ -149,7 +152,7 @@ def trials_png(trials: Sequence[Trial], timeout_s: float) -> bytes:
         axes.grid(axis="y")
         axes.set_axisbelow(True)
         figure.legend(loc="outside right upper")
-        return png(figure)
+        return figure
 
 
 def _outcome(trial: Trial) -> str:
@@ -232,7 +235,7 @@ def loop_report(results: LoopResult) -> Report:
             f"{source.participant.retries} times. Added noise: {source.noise_nv_rthz:g} "
             f"nV/√Hz{', then changed from the page' * bool(source.noise_changes)}."
         )
-    times = trials_png(task.trials, results.timeout_s)
+    times = partial(trials_figure, task.trials, results.timeout_s)
     picture = Picture("trials", times, "A miss by time-out is drawn at the limit.")
     sections = [
         Section("Selection", [summary_table(results), picture, *setting]),

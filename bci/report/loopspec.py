@@ -1,9 +1,11 @@
 """The report of `bci loopspec`."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from bci.io.results import Row
 from bci.online.cursor.results import Estimate, Limit, LoopSpecResult, ThroughputCurve
@@ -17,7 +19,7 @@ from bci.report.cursor import (
 )
 from bci.report.loop_parts import milliseconds
 from bci.report.page import Picture, Report, Section, Table, data_basis
-from bci.report.plots import COLOURS, MARKERS, png, styled_figure
+from bci.report.plots import COLOURS, MARKERS, styled_figure
 from bci.report.words import figures, percent
 
 _UNITS = {"noise_nv_rthz": "nV/√Hz", "delay_s": "s"}
@@ -108,7 +110,7 @@ def _draw_shares(axes: Axes, results: LoopSpecResult) -> None:
     axes.set_title("Fitted throughput and offline correlation")
 
 
-def _curves_png(results: LoopSpecResult) -> bytes:
+def _curves_figure(results: LoopSpecResult) -> Figure:
     offline = results.offline
     with styled_figure(6.4) as figure:
         (noise, delay), (correlation, shares) = figure.subplots(2, 2)
@@ -124,7 +126,7 @@ def _curves_png(results: LoopSpecResult) -> bytes:
             axes.set_ylim(bottom=0)
         handles = [*noise.get_legend_handles_labels()[0], *shares.get_legend_handles_labels()[0]]
         figure.legend(handles=handles, loc="outside lower center", ncols=min(len(handles), 7))
-        return png(figure)
+        return figure
 
 
 def _conditions_table(results: LoopSpecResult) -> Table:
@@ -199,7 +201,7 @@ def loopspec_report(results: LoopSpecResult) -> Report:
         "matter equally.",
         task_text(results.cursor, results.timeout_s),
     ]
-    picture = Picture("curves", _curves_png(results), caption)
+    picture = Picture("curves", partial(_curves_figure, results), caption)
     sections = [
         Section("Specs", [spec_table(results), picture, *reasons, _frontends_table(results)]),
         Section("Every condition", [_conditions_table(results)]),

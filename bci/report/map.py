@@ -2,8 +2,10 @@
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from bci.core.arrays import Floats
 from bci.io.results import Row
@@ -17,9 +19,9 @@ from bci.report.map_grids import (
     ElectrodeLayout,
     MapRow,
     diverging_row,
-    maps_png,
-    overlay_png,
-    traces_png,
+    maps_figure,
+    overlay_figure,
+    traces_figure,
 )
 from bci.report.page import Picture, Report, Section, Table, data_basis
 from bci.report.words import figures
@@ -96,7 +98,7 @@ class _Figures:
         rows = rows_of(times_s, (min(first_s, -0.4 * last_s), max(last_s, 2.5 * last_s)))
         means_v = {label: average.mean_v[rows] for label, average in averages.items()}
         caption = f"The average at every site.{self._order}"
-        yield Picture("averages", traces_png(layout, times_s[rows], means_v), caption)
+        yield Picture("averages", partial(traces_figure, layout, times_s[rows], means_v), caption)
         yield self._responses()
         if any(each.peak for each in evoked):
             latencies = self._by_condition(lambda sites: sites.latency_ms)
@@ -107,7 +109,7 @@ class _Figures:
                 MapRow(latencies, "Latency (ms)", "plasma", limits_ms),
             ]
             caption = f"Each site's peak. Grey sites have none that is significant.{self._order}"
-            yield Picture("peaks", maps_png(layout, peaks), caption)
+            yield Picture("peaks", partial(maps_figure, layout, peaks), caption)
         yield from self._gamma()
         if layout.located:
             yield from self._evoked_frames()
@@ -115,7 +117,7 @@ class _Figures:
             first_ms, last_ms = (1e3 * each for each in self._settings.span_s("spectrum_s"))
             yield Picture(
                 "spectra",
-                map_plots.spectra_png(spectra),
+                partial(map_plots.spectra_figure, spectra),
                 f"Spectra of single trials from {first_ms:g} to {last_ms:g} ms, and of rest in "
                 "Hann windows of the same length. Any mains is notched in both.",
             )
@@ -132,7 +134,7 @@ class _Figures:
             title = f"{each.label} on {self._names[site]}"
             responses[title] = self._found.averages[each.label], each.sites, site
         caption = "Averages with two standard errors either side. A dot marks a significant peak."
-        return Picture("responses", map_plots.responses_png(responses), caption)
+        return Picture("responses", partial(map_plots.responses_figure, responses), caption)
 
     def _gamma(self) -> Iterator[Picture]:
         gamma = self._by_condition(lambda sites: sites.gamma_uv)
@@ -152,7 +154,7 @@ class _Figures:
                 f" The rise is that of {_span(HIGH_GAMMA_HZ)} Hz power in single trials over rest, "
                 "so it includes what is not locked in phase."
             )
-        yield Picture("gamma", maps_png(self._layout, rows), caption + self._order)
+        yield Picture("gamma", partial(maps_figure, self._layout, rows), caption + self._order)
         overlaid = {
             each.label: (gamma[each.label], number)
             for number, each in enumerate(self._results.evoked)
@@ -160,15 +162,15 @@ class _Figures:
         }
         if len(overlaid) > 1 and self._layout.located:
             caption = "Gamma of each condition that has a peak, scaled to its own largest value."
-            yield Picture("overlay", overlay_png(self._layout, overlaid), caption)
+            yield Picture("overlay", partial(overlay_figure, self._layout, overlaid), caption)
 
-    def _frames(self, times_s: Floats, volts: Floats, edges_s: Floats) -> bytes:
+    def _frames(self, times_s: Floats, volts: Floats, edges_s: Floats) -> Figure:
         means_uv = 1e6 * frames(times_s, volts, edges_s)
         titles = [
             f"{figures(1e3 * a)}-{figures(1e3 * b)} ms" for a, b in itertools.pairwise(edges_s)
         ]
         row = diverging_row(dict(zip(titles, means_uv, strict=True)), "µV")
-        return maps_png(self._layout, [row], 6, ticks=False)
+        return maps_figure(self._layout, [row], 6, ticks=False)
 
     def _evoked_frames(self) -> Iterator[Picture]:
         best = strongest(self._results.evoked)
@@ -189,7 +191,7 @@ class _Figures:
                 )
                 yield Picture(
                     f"frames_{name}",
-                    self._frames(average.times_s, average.mean_v, edges_s),
+                    partial(self._frames, average.times_s, average.mean_v, edges_s),
                     f"The average after '{label}', in frames of {1e3 * step_s:g} ms. Its standard "
                     f"error is about {figures(float(error_uv), 2)} µV, so patches of up to three "
                     "times that can be background.",
@@ -200,7 +202,7 @@ class _Figures:
         first_s, last_s = excerpt.times_s[[0, -1]]
         spans_s = np.empty((0, 2)) if ripples is None else ripples.spans_s(excerpt.site)
         spans_s = spans_s[(spans_s[:, 1] > first_s) & (spans_s[:, 0] < last_s)]
-        image = map_plots.excerpt_png(excerpt, self._names[excerpt.site], spans_s)
+        image = partial(map_plots.excerpt_figure, excerpt, self._names[excerpt.site], spans_s)
         shaded = " Detected ripples are shaded." if len(spans_s) else ""
         gaps = " Gaps are lost samples." if np.isnan(excerpt.volts[:, excerpt.site]).any() else ""
         return Picture(f"traces_{kind}", image, caption + shaded + gaps)
@@ -212,7 +214,7 @@ class _Figures:
             title = f"{name}, {_span(self._settings.bands_hz[name])} Hz"
             rows.append(MapRow({title: values}, "rms envelope (µV)"))
         caption = f"Levels over the {rest.duration_s:.0f} s that are clear of events."
-        yield Picture("bands", maps_png(self._layout, rows), caption + self._order)
+        yield Picture("bands", partial(maps_figure, self._layout, rows), caption + self._order)
         yield self._excerpt(
             "spontaneous", "One site in its bands, with spectrograms. Any events are dotted."
         )
@@ -223,14 +225,14 @@ class _Figures:
             start_s = max(min(rest.shown_s - edges_s[-1] / 2, last_s - edges_s[-1]), first_s)
             yield Picture(
                 "frames_spontaneous",
-                self._frames(excerpt.times_s - start_s, excerpt.volts, edges_s),
+                partial(self._frames, excerpt.times_s - start_s, excerpt.volts, edges_s),
                 f"Mean broadband voltage from {start_s:.2f} s on.",
             )
         if self._found.correlations is not None and len(self._names) > 1:
             pairs = " Right: median and quartiles over pairs." if rest.correlation else ""
             yield Picture(
                 "correlation",
-                map_plots.correlation_png(self._found.correlations, rest.correlation),
+                partial(map_plots.correlation_figure, self._found.correlations, rest.correlation),
                 f"Correlation of the broadband signals at rest; grey is unknown.{pairs}",
             )
 
@@ -249,10 +251,13 @@ class _Figures:
         caption = f"Detections on each site, by thresholds of its own.{self._order}"
         if summary.detector.rule == "paper":
             caption += " By the paper's rule, sites with strong ripples can show the lowest rates."
-        yield Picture("ripple_rates", maps_png(self._layout, [rates]), caption)
+        yield Picture("ripple_rates", partial(maps_figure, self._layout, [rates]), caption)
         if summary.count >= MIN_RIPPLES:
             own = ripples.channel == self._names.index(summary.site)
-            image = map_plots.ripple_statistics_png(
-                ripples.duration_s[own], ripples.frequency_hz[own], ripples.peak_v[own]
+            image = partial(
+                map_plots.ripple_statistics_figure,
+                ripples.duration_s[own],
+                ripples.frequency_hz[own],
+                ripples.peak_v[own],
             )
             yield Picture("ripple_statistics", image, f"The ripples of {summary.site}.")

@@ -9,11 +9,12 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import EllipseCollection, LineCollection, PolyCollection
 from matplotlib.colors import to_rgb
+from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from scipy.spatial import KDTree
 
 from bci.core.arrays import Floats, Mask
-from bci.report.plots import COLOURS, WIDTH_IN, electrode_places, png, styled_figure
+from bci.report.plots import COLOURS, WIDTH_IN, electrode_places, styled_figure
 from bci.report.words import figures, shorten
 
 _NO_VALUE = "#e4e4e4"
@@ -79,9 +80,9 @@ def diverging_row(maps: Mapping[str, Floats], label: str) -> MapRow:
     return MapRow(maps, label, "RdBu_r", (-limit, limit))
 
 
-def maps_png(
+def maps_figure(
     layout: ElectrodeLayout, rows: Sequence[MapRow], n_across: int = 4, *, ticks: bool = True
-) -> bytes:
+) -> Figure:
     """Draw each row of maps with its colour bar. Rows of one map stand side by side."""
     max_maps = max(len(row.maps) for row in rows)
     n_across = min(n_across, max_maps)
@@ -112,10 +113,10 @@ def maps_png(
                     axes.set_ylabel("mm", size=8)
                 panels.append(axes)
             part.colorbar(sites, ax=panels, label=row.label, aspect=12, shrink=0.85)
-        return png(figure)
+        return figure
 
 
-def overlay_png(layout: ElectrodeLayout, maps: Mapping[str, tuple[Floats, int]]) -> bytes:
+def overlay_figure(layout: ElectrodeLayout, maps: Mapping[str, tuple[Floats, int]]) -> Figure:
     """Blend each (values, colour number) subtractively, scaled to its own maximum."""
     colours = np.ones((len(layout.names), 3))
     for values, number in maps.values():
@@ -128,10 +129,12 @@ def overlay_png(layout: ElectrodeLayout, maps: Mapping[str, tuple[Floats, int]])
         figure.legend(
             patches, [f" {shorten(label, 20)}" for label in maps], loc="outside right center"
         )
-        return png(figure)
+        return figure
 
 
-def traces_png(layout: ElectrodeLayout, times_s: Floats, averages_v: Mapping[str, Floats]) -> bytes:
+def traces_figure(
+    layout: ElectrodeLayout, times_s: Floats, averages_v: Mapping[str, Floats]
+) -> Figure:
     """Draw every site's (n_times, n_channels) averages in its place, at one scale."""
     limit_v = float(np.nan_to_num(abs(np.array(list(averages_v.values())))).max()) or 1e-6
     across = 0.9 * ((times_s - times_s[0]) / (np.ptp(times_s) or 1) - 0.5)
@@ -158,4 +161,4 @@ def traces_png(layout: ElectrodeLayout, times_s: Floats, averages_v: Mapping[str
         )
         labels = [f" {shorten(label, 20)}" for label in averages_v]
         figure.legend(handles, labels, loc="outside lower center", ncols=4)
-        return png(figure)
+        return figure

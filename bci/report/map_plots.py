@@ -14,7 +14,7 @@ from bci.core.arrays import Floats
 from bci.maps.evoked import Average
 from bci.maps.excerpts import Excerpt
 from bci.maps.results import CorrelationBin, EvokedSites, EvokedSpectrum
-from bci.report.plots import COLOURS, WIDTH_IN, log_axis, png, styled_figure, titled_panels
+from bci.report.plots import COLOURS, WIDTH_IN, log_axis, styled_figure, titled_panels
 from bci.report.words import shorten
 
 _GREY = "#666666"
@@ -28,7 +28,7 @@ def _condition_panels(titles: Sequence[str], xlabel: str) -> Iterator[tuple[Figu
         yield figure, titled_panels(figure, [shorten(t, 44) for t in titles], min(len(titles), 2))
 
 
-def responses_png(responses: Mapping[str, tuple[Average, EvokedSites, int]]) -> bytes:
+def responses_figure(responses: Mapping[str, tuple[Average, EvokedSites, int]]) -> Figure:
     """Draw each titled (average, peaks, channel) with two standard errors either side."""
     with _condition_panels(list(responses), "Time from the event (ms)") as (figure, panels):
         for axes, colour, (average, peaks, site) in zip(
@@ -43,10 +43,10 @@ def responses_png(responses: Mapping[str, tuple[Average, EvokedSites, int]]) -> 
             if np.isfinite(peaks.latency_ms[site]):
                 axes.plot(peaks.latency_ms[site], peaks.amplitude_uv[site], "ko", ms=4)
             axes.set(ylabel="µV", xlim=(ms[0], ms[-1]))
-        return png(figure)
+        return figure
 
 
-def spectra_png(spectra: Sequence[EvokedSpectrum]) -> bytes:
+def spectra_figure(spectra: Sequence[EvokedSpectrum]) -> Figure:
     """Draw each condition's evoked spectrum against the spontaneous one."""
     titles = [f"{each.label} on {each.site}" for each in spectra]
     with _condition_panels(titles, "Frequency (Hz)") as (figure, panels):
@@ -61,10 +61,10 @@ def spectra_png(spectra: Sequence[EvokedSpectrum]) -> bytes:
                 axes.tick_params(which="minor", labelleft=False, labelbottom=False)
             axes.set_ylabel("µV/√Hz")
             axes.legend(loc="lower left")
-        return png(figure)
+        return figure
 
 
-def excerpt_png(excerpt: Excerpt, name: str, ripples_s: Floats) -> bytes:
+def excerpt_figure(excerpt: Excerpt, name: str, ripples_s: Floats) -> Figure:
     """Draw one site's trace, its bands and its spectrograms, with events and ripples marked."""
     traces = {"broadband": excerpt.volts[:, excerpt.site], **excerpt.bands_v}
     heights = [1.3, *[0.8] * len(excerpt.bands_v), *[1.4] * len(excerpt.spectrograms)]
@@ -89,10 +89,12 @@ def excerpt_png(excerpt: Excerpt, name: str, ripples_s: Floats) -> bytes:
         panels[0, 0].set(title=shorten(name, 44), xlim=(first_s, last_s))
         panels[-1, 0].set_xlabel("Time (s)")
         figure.align_ylabels(panels[:, 0])
-        return png(figure)
+        return figure
 
 
-def ripple_statistics_png(durations_s: Floats, frequencies_hz: Floats, peaks_v: Floats) -> bytes:
+def ripple_statistics_figure(
+    durations_s: Floats, frequencies_hz: Floats, peaks_v: Floats
+) -> Figure:
     """Draw histograms of one site's ripples."""
     measures = {
         "Duration (ms)": 1e3 * durations_s,
@@ -106,10 +108,10 @@ def ripple_statistics_png(durations_s: Floats, frequencies_hz: Floats, peaks_v: 
             axes.set_xlabel(label)
             axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
         figure.axes[0].set_ylabel("Ripples")
-        return png(figure)
+        return figure
 
 
-def correlation_png(correlations: Floats, by_distance: Sequence[CorrelationBin]) -> bytes:
+def correlation_figure(correlations: Floats, by_distance: Sequence[CorrelationBin]) -> Figure:
     """Draw the matrix and, where there are distances, its median and quartiles against them."""
     with styled_figure(3.2, WIDTH_IN if by_distance else 4.4) as figure:
         axes = figure.add_subplot(1, 1 + bool(by_distance), 1, xlabel="Channel", ylabel="Channel")
@@ -133,4 +135,4 @@ def correlation_png(correlations: Floats, by_distance: Sequence[CorrelationBin])
             axes.plot(mm, [each.median for each in by_distance], "o-", ms=4)
             axes.set(xlim=(0, None), ylim=(min(0, quartiles.min() - 0.05), 1.02))
             axes.grid()
-        return png(figure)
+        return figure

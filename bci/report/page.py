@@ -1,23 +1,38 @@
 """A report as data, and its self-contained HTML."""
 
 import base64
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import jinja2
 
 from bci.core.simulated import PARTLY
 from bci.io.atomic import write_atomically
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 
 @dataclass(frozen=True)
 class Picture:
-    """A figure: its file name without the ending, its PNG and what it shows."""
+    """A figure: its file name without the ending, what draws it, and what it shows.
+
+    It is drawn only when it is wanted. Where `draw` takes `ax`, it can draw on a user's axes.
+    """
 
     name: str
-    png: bytes
+    draw: Callable[..., "Figure"] = field(repr=False)
     caption: str
+
+    @cached_property
+    def png(self) -> bytes:
+        """The figure as a PNG."""
+        from bci.report.plots import png  # A report without figures need not load matplotlib.
+
+        return png(self.draw())
 
 
 @dataclass(frozen=True)
@@ -50,6 +65,11 @@ class Report:
     sections: Sequence[Section]
     conditions: Sequence[str] = ()
 
+    @property
+    def pictures(self) -> list[Picture]:
+        """Every figure, in order."""
+        return [x for section in self.sections for x in section.parts if isinstance(x, Picture)]
+
 
 def data_basis(simulated: bool) -> str:
     """Return the line that says what a result rests on."""
@@ -62,10 +82,8 @@ def data_basis(simulated: bool) -> str:
 
 def write_report(folder: Path, report: Report) -> Path:
     """Write `report.html` with its figures inside it, and each figure as a file beside it."""
-    for section in report.sections:
-        for part in section.parts:
-            if isinstance(part, Picture):
-                write_atomically(folder / f"{part.name}.png", part.png)
+    for picture in report.pictures:
+        write_atomically(folder / f"{picture.name}.png", picture.png)
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("bci.report"),
         autoescape=True,

@@ -36,20 +36,43 @@ _STYLE = {
 
 
 @contextmanager
-def styled_figure(height_in: float, width_in: float = WIDTH_IN) -> Iterator[Figure]:
-    """Yield a figure in the project's style. Call `png` on it before leaving."""
+def figure_style() -> Iterator[None]:
+    """Apply the project's style to what is drawn meanwhile."""
     with mpl.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+@contextmanager
+def styled_figure(height_in: float, width_in: float = WIDTH_IN) -> Iterator[Figure]:
+    """Yield a figure in the project's style."""
+    with figure_style():
         yield Figure(figsize=(width_in, height_in), dpi=110, layout="constrained")
+
+
+@contextmanager
+def styled_axes(
+    height_in: float, ax: Axes | None, legend_at: str = "right center", ncols: int = 1
+) -> Iterator[Axes]:
+    """Yield the user's axes, or else the one panel of a new figure. The legend follows."""
+    with styled_figure(height_in) as figure:
+        yield (axes := figure.add_subplot() if ax is None else ax)
+        if not axes.get_legend_handles_labels()[0]:
+            return
+        if ax is None:
+            figure.legend(loc=f"outside {legend_at}", ncols=ncols)
+        else:
+            ax.legend(fontsize="small")
 
 
 def png(figure: Figure) -> bytes:
     """Return the figure as a PNG."""
     buffer = io.BytesIO()
-    # Left to savefig, the layout would cost a second pass over every artist.
-    figure.get_layout_engine().execute(figure)
-    figure.set_layout_engine(None)
-    figure.savefig(buffer, format="png", metadata={"Software": None})
+    with figure_style():
+        # Left to savefig, the layout would cost a second pass over every artist.
+        figure.get_layout_engine().execute(figure)
+        figure.set_layout_engine(None)
+        figure.savefig(buffer, format="png", metadata={"Software": None})
     return buffer.getvalue()
 
 
@@ -73,7 +96,7 @@ def titled_panels(figure: Figure, titles: Sequence[str], n_columns: int) -> list
     ]
 
 
-def confusion_png(matrices: Mapping[str, ArrayLike], classes: Sequence[str]) -> bytes:
+def confusion_figure(matrices: Mapping[str, ArrayLike], classes: Sequence[str]) -> Figure:
     """Draw each titled matrix of counts as the per cent of every true class."""
     n_columns = min(len(matrices), 4 if len(classes) <= 5 else 2)
     side_in = min(WIDTH_IN / n_columns, 2.6 if len(classes) <= 5 else 4.2)
@@ -102,17 +125,17 @@ def confusion_png(matrices: Mapping[str, ArrayLike], classes: Sequence[str]) -> 
                 )
         figure.supxlabel("Decoded", fontsize=9.5)
         figure.supylabel("True", fontsize=9.5)
-        return png(figure)
+        return figure
 
 
-def electrode_map_png(
+def electrode_map_figure(
     maps: Mapping[str, ArrayLike],
     positions_mm: ArrayLike | None,
     names: Sequence[str],
     label: str,
     *,
     signed: bool = True,
-) -> bytes:
+) -> Figure:
     """Draw each titled set of channel values on the electrodes; NaN is a cross.
 
     Without positions, the channels are laid out in their order. `signed` centres the scale on 0.
@@ -162,7 +185,7 @@ def electrode_map_png(
                         va="top",
                     )
         figure.colorbar(dots, ax=panels, label=label, shrink=0.9, aspect=12)
-        return png(figure)
+        return figure
 
 
 def electrode_places(positions_mm: ArrayLike | None, n_channels: int) -> tuple[Floats, bool]:

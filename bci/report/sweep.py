@@ -1,16 +1,17 @@
 """The report of a sweep, made from its results alone."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from bci.core.json import to_json
 from bci.io.results import Row
 from bci.report.page import Picture, Report, Section, Table, data_basis
-from bci.report.plots import confusion_png, electrode_map_png
+from bci.report.plots import confusion_figure, electrode_map_figure
 from bci.report.sweep_answer import is_white, spec_text, sweep_answer, sweep_conditions
 from bci.report.sweep_method import band_text, method_text
-from bci.report.sweep_plots import curve_png, decoders_png, spectra_png, yield_png
+from bci.report.sweep_plots import curve_figure, decoders_figure, spectra_figure, yield_figure
 from bci.report.traces import targets_table, traces_picture
 from bci.report.words import accuracy_text, figures, p_text, yes_no
 from bci.sweep.results import FrontEndResult, Outcome, Signal, SpecResult, SweepResult, Yield
@@ -176,7 +177,10 @@ def _decoders(results: SweepResult) -> list[Picture | Table]:
     if len(results.decoders) < 2:
         return [decoders_table(results)] if results.decoders else []
     caption = "Every decoder on the same features and draws. A dot marks its spec."
-    return [Picture("decoders", decoders_png(results), caption), decoders_table(results)]
+    return [
+        Picture("decoders", partial(decoders_figure, results), caption),
+        decoders_table(results),
+    ]
 
 
 def sweep_report(results: SweepResult) -> Report:
@@ -184,13 +188,13 @@ def sweep_report(results: SweepResult) -> Report:
     stressor, noun = results.stressor, results.scale.noun
     curve = Picture(
         "curve",
-        curve_png(results),
+        partial(curve_figure, results),
         f"Mean {noun} over {results.repeats} draws. The band reflects the number of "
         f"{results.evaluation.unit} and does not shrink with more draws.",
     )
     spectra = Picture(
         "spectra",
-        spectra_png(results),
+        partial(spectra_figure, results),
         "The median good channel before any filtering, and each front end's noise at its output, "
         "where its own filters have shaped it.",
     )
@@ -240,7 +244,7 @@ def _yields(results: SweepResult) -> list[str | Picture]:
     return [
         Picture(
             "yield",
-            yield_png(yields, results),
+            partial(yield_figure, yields, results),
             f"Each of {len(made.copies)} simulated copies of a device, by its mean {scale.noun} "
             "over its noise draws.",
         ),
@@ -289,7 +293,7 @@ def _confusions(results: SweepResult) -> list[Picture]:
         "each front end."
     )
     return (
-        [Picture("confusions", confusion_png(matrices, results.classes), caption)]
+        [Picture("confusions", partial(confusion_figure, matrices, results.classes), caption)]
         if matrices
         else []
     )
@@ -323,7 +327,11 @@ def _response(results: SweepResult) -> list[Picture]:
     )
     no_rest = (windows := results.evaluation.windows) and windows.rest_s is None
     label = "dB, high target over low" if results.traces else "dB over rest"
-    png = electrode_map_png(
-        maps, signal.positions_mm, names, "dB over all trials" if no_rest else label
+    draw = partial(
+        electrode_map_figure,
+        maps,
+        signal.positions_mm,
+        names,
+        "dB over all trials" if no_rest else label,
     )
-    return [Picture("response", png, caption)]
+    return [Picture("response", draw, caption)]

@@ -4,10 +4,12 @@ from collections.abc import Iterator, Mapping
 from dataclasses import astuple
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from bci.core.arrays import Floats
 from bci.core.simulated import data_kind
-from bci.report.plots import COLOURS, MARKERS, log_axis, png, styled_figure
+from bci.report.plots import COLOURS, MARKERS, log_axis, styled_axes
 from bci.report.sweep_answer import decoder_name, is_white, level_text
 from bci.report.words import percent
 from bci.sweep.results import FrontEndResult, MedianSpectrum, SweepResult, Yield
@@ -20,7 +22,7 @@ def _styled_frontends(results: SweepResult) -> Iterator[tuple[FrontEndResult, st
         yield device, COLOURS[1 + k % (len(COLOURS) - 1)], MARKERS[1 + k % (len(MARKERS) - 1)]
 
 
-def curve_png(results: SweepResult) -> bytes:
+def curve_figure(results: SweepResult, ax: Axes | None = None) -> Figure:
     """Draw accuracy against the stressor, with its band, chance, the spec and any front ends."""
     stressor, levels = results.stressor, [at for at in results.levels if at.level > 0]
     swept, scale, factor = [at.level for at in levels], results.scale, results.scale.factor
@@ -30,8 +32,7 @@ def curve_png(results: SweepResult) -> bytes:
     left, right = min(swept + placed) / 1.6, max(swept + placed) * 1.3
     if not stressor.more_is_worse:
         left, right = min(swept) - 0.5, max(swept) + 0.5
-    with styled_figure(4.3) as figure:
-        axes = figure.add_subplot()
+    with styled_axes(4.3, ax) as axes:
         axes.fill_between(
             swept, low, high, color=COLOURS[0], alpha=0.14, lw=0, label="95 % interval"
         )
@@ -82,17 +83,15 @@ def curve_png(results: SweepResult) -> bytes:
         else:
             axes.set_xticks(swept)
         axes.grid(True)
-        figure.legend(loc="outside right center")
-        return png(figure)
+        return axes.figure
 
 
-def decoders_png(results: SweepResult) -> bytes:
+def decoders_figure(results: SweepResult, ax: Axes | None = None) -> Figure:
     """Draw each decoder's accuracy against the stressor, with a mark at its spec."""
     stressor, levels = results.stressor, np.array([at.level for at in results.levels])
     order, factor = np.argsort(levels)[np.sort(levels) > 0], results.scale.factor
     lowest = min(results.chance, *(min(each.level_accuracies) for each in results.decoders))
-    with styled_figure(3.4) as figure:
-        axes = figure.add_subplot()
+    with styled_axes(3.4, ax) as axes:
         for k, each in enumerate(results.decoders):
             colour, accuracies = (
                 COLOURS[k % len(COLOURS)],
@@ -112,8 +111,7 @@ def decoders_png(results: SweepResult) -> bytes:
         if stressor.more_is_worse:
             log_axis(axes, "x")
         axes.grid(True)
-        figure.legend(loc="outside right center")
-        return png(figure)
+        return axes.figure
 
 
 def _title(results: SweepResult) -> str:
@@ -122,11 +120,12 @@ def _title(results: SweepResult) -> str:
     return f"{decoder_name(results)}{trained}, {kind} data"
 
 
-def yield_png(yields: Mapping[str, Yield], results: SweepResult) -> bytes:
+def yield_figure(
+    yields: Mapping[str, Yield], results: SweepResult, ax: Axes | None = None
+) -> Figure:
     """Draw every copy's accuracy, a row a device, against the accuracy that it must keep."""
     factor = results.scale.factor
-    with styled_figure(1.3 + 0.55 * len(yields)) as figure:
-        axes = figure.add_subplot()
+    with styled_axes(1.3 + 0.55 * len(yields), ax) as axes:
         for row, made in enumerate(yields.values()):
             copies = sorted(made.copies, key=lambda copy: copy.score.value)
             # Spread over the row in rising order, so that equal copies do not hide each other.
@@ -144,18 +143,16 @@ def yield_png(yields: Mapping[str, Yield], results: SweepResult) -> bytes:
         axes.set(xlabel=results.scale.axis, ylim=(len(yields) - 0.5, -0.5))
         axes.set_title(_title(results))
         axes.grid(True, axis="x")
-        figure.legend(loc="outside right center")
-        return png(figure)
+        return axes.figure
 
 
-def spectra_png(results: SweepResult) -> bytes:
+def spectra_figure(results: SweepResult, ax: Axes | None = None) -> Figure:
     """Draw the median channel's spectrum over the spec and each front end's noise."""
 
     def line(spectrum: MedianSpectrum) -> tuple[Floats, Floats]:
         return spectrum.frequencies_hz, spectrum.density_nv_rthz
 
-    with styled_figure(3.8) as figure:
-        axes = figure.add_subplot()
+    with styled_axes(3.8, ax) as axes:
         for k, group in enumerate(results.signal.bands):
             label = None if k else "decoded band"
             axes.axvspan(*group.band_hz, color="#888", alpha=0.15, lw=0, label=label)
@@ -169,5 +166,4 @@ def spectra_png(results: SweepResult) -> bytes:
         log_axis(axes, "x")
         log_axis(axes, "y")
         axes.grid(True)
-        figure.legend(loc="outside right center")
-        return png(figure)
+        return axes.figure

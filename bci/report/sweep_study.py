@@ -1,12 +1,13 @@
 """Several sweeps side by side, as `-m` and the studies run them."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 from bci.io.results import Row
 from bci.report.page import Picture, Report, Section, Table, data_basis
 from bci.report.sweep import sweep_rows
 from bci.report.sweep_answer import spec_text, sweep_answer, sweep_conditions
-from bci.report.sweep_plots import curve_png
+from bci.report.sweep_plots import curve_figure
 from bci.report.words import accuracy_text
 from bci.sweep.results import SweepResult
 
@@ -36,7 +37,9 @@ def study_report(
     """Return the table, then every run's answer, warnings and curve."""
     sections = [Section("Specs", [study_table(runs), *([problem] if problem else [])])]
     for number, (name, run) in enumerate(runs.items()):
-        curve = Picture(f"curve_{number}", curve_png(run), "Its own folder holds the full report.")
+        curve = Picture(
+            f"curve_{number}", partial(curve_figure, run), "Its own folder holds the full report."
+        )
         warned = [f"Warning: {each}" for each in warnings[name]]
         sections.append(Section(name, [sweep_answer(run), *sweep_conditions(run), *warned, curve]))
     basis = " ".join(dict.fromkeys(data_basis(run.simulated) for run in runs.values()))

@@ -1,12 +1,14 @@
 """Decoded traces over the true ones, and the figures of each target."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from bci.core.arrays import Floats
 from bci.report.page import Picture, Table
-from bci.report.plots import COLOURS, png, styled_figure
+from bci.report.plots import COLOURS, styled_figure
 from bci.report.words import accuracy_text, shorten
 from bci.tasks.metric import Breakdown
 from bci.tasks.scale import CORRELATION
@@ -18,8 +20,20 @@ _MAX_EXAMPLES = 600
 def traces_picture(
     name: str, times_s: Floats, true: Floats, decoded: Mapping[str, Floats], targets: Sequence[str]
 ) -> Picture:
-    """Draw a panel a target, over the first examples. Traces are (n_examples, n_targets)."""
+    """Return a panel a target, over the first examples. Traces are (n_examples, n_targets)."""
     shown, times_s = targets[:_MAX_TARGETS], times_s[:_MAX_EXAMPLES]
+    caption = (
+        f"{times_s[0]:.0f} to {times_s[-1]:.0f} s, in each target's own unit. Every decoded "
+        "value comes from a decoder that did not train on it."
+    )
+    if len(shown) < len(targets):
+        caption += f" The first {len(shown)} of {len(targets)} targets are drawn."
+    return Picture(name, partial(_traces_figure, times_s, true, decoded, shown), caption)
+
+
+def _traces_figure(
+    times_s: Floats, true: Floats, decoded: Mapping[str, Floats], shown: Sequence[str]
+) -> Figure:
     # A line across left-out examples would pass for data.
     steps_s = np.diff(times_s)
     gaps = 1 + np.flatnonzero(steps_s > 1.5 * np.median(steps_s))
@@ -38,13 +52,7 @@ def traces_picture(
             axes.margins(x=0.005)
         panels[-1].set_xlabel("Time (s)")
         figure.legend(handles=panels[0].lines[:], loc="outside upper center", ncols=4)
-        caption = (
-            f"{times_s[0]:.0f} to {times_s[-1]:.0f} s, in each target's own unit. Every decoded "
-            "value comes from a decoder that did not train on it."
-        )
-        if len(shown) < len(targets):
-            caption += f" The first {len(shown)} of {len(targets)} targets are drawn."
-        return Picture(name, png(figure), caption)
+        return figure
 
 
 def targets_table(breakdowns: Mapping[str, Breakdown]) -> Table:

@@ -68,7 +68,7 @@ def track_online_report(results: OnlineResult, tracking: Tracking) -> Report:
     if len(tracking.traces.times_s) > 1 and np.isfinite(tracking.traces.decoded).any():
         picture = _picture(tracking.traces, counts.classes)
         parts.append(
-            Picture(picture.name, picture.png, "The start of the run, in each target's unit.")
+            Picture(picture.name, picture.draw, "The start of the run, in each target's unit.")
         )
     if scores:
         parts += [
