@@ -1,4 +1,7 @@
-from .array.run import study_array as study_array
+from .api.array import study_array as study_array
+from .api.result import Result as Result
+from .api.stored import read_results as read_results
+from .api.sweep import sweep_noise as sweep_noise
 from .core.errors import UserError as UserError
 from .core.protocols import Stage as Stage
 from .core.recording import Event as Event, Recording as Recording
@@ -12,7 +15,6 @@ from .io.conversion import as_recording as as_recording
 from .io.export import write_recording as write_recording
 from .io.gripforce import load_gripforce as load_gripforce
 from .io.reader import read_recording as read_recording
-from .io.results import read_results as read_results
 from .io.v1_orientation import load_v1_orientation as load_v1_orientation
 from .simulation.cortex import SimulatedCortex as SimulatedCortex
 from .simulation.grid import grid_positions as grid_positions
@@ -30,7 +32,6 @@ from .sweep.fault_stressors import (
     DeadChannels as DeadChannels,
     LostPackets as LostPackets,
 )
-from .sweep.run import sweep_noise as sweep_noise
 from .tasks.detect import DetectTask as DetectTask
 from .tasks.gestures import GestureTask as GestureTask
 from .tasks.track import TrackTask as TrackTask

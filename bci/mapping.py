@@ -1,7 +1,7 @@
 """Maps of evoked and spontaneous activity. Only the names in `__all__` are public."""
 
+from bci.api.mapping import map_recording
 from bci.maps.ripples import RippleDetector
-from bci.maps.run import map_recording
 from bci.maps.settings import MapSettings
 from bci.simulation.paw import simulate_paw
 from bci.simulation.ripples import simulate_ripples

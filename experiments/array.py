@@ -5,7 +5,8 @@ from pathlib import Path
 import numpy as np
 from omegaconf import DictConfig, open_dict
 
-from bci.array.run import HELD_BYTES, study_array
+from bci.api.array import study_array
+from bci.array.run import HELD_BYTES
 from bci.array.settings import rising_values
 from bci.core.arrays import as_block, block_length
 from bci.core.errors import require_count, require_number

@@ -6,13 +6,11 @@ from pathlib import Path
 
 from omegaconf import DictConfig
 
-from bci.core.warnings import suppress_warnings
 from bci.report.datasheet import datasheet_report, datasheet_rows, datasheet_table
 from bci.report.datasheet_noise import budget_table
 from experiments.common.output import finish_run, progress_bar
 from experiments.common.parts import as_plain, build_frontend
 from frontends.bench.characterize import characterize
-from frontends.bench.spec import read_spec
 
 _log = logging.getLogger(__name__)
 
@@ -20,9 +18,8 @@ _log = logging.getLogger(__name__)
 def run(config: DictConfig, out: Path) -> None:
     """Put the device on the bench and write its datasheet."""
     name, device = build_frontend(config.frontend, config.seed)
-    spec = None if config.get("spec") is None else read_spec(as_plain(config.spec))
-    # The bench drives the device past its range on purpose.
-    with progress_bar(f"Measuring {name}") as progress, suppress_warnings():
+    spec = as_plain(config.get("spec"))
+    with progress_bar(f"Measuring {name}") as progress:
         results = characterize(device, spec=spec, progress=progress, **as_plain(config.bench))
     results = replace(results, name=name)
     for flag in results.flags:

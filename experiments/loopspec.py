@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from omegaconf import DictConfig
 
+from bci.api.sweep import sweep_noise
 from bci.core.errors import UserError, require_count, require_number
 from bci.core.json import from_json
 from bci.core.limits import THREADS
@@ -29,7 +30,6 @@ from bci.online.source import MAX_NOISE_NV_RTHZ, Hardware
 from bci.online.track_training import TrackingSet
 from bci.report.loopspec import loopspec_report, loopspec_rows, spec_table
 from bci.sweep.results import SpecResult, SweepResult
-from bci.sweep.run import sweep_noise
 from bci.tasks.metric import Score
 from bci.tasks.track import TrackTask
 from experiments.common.layout_warnings import warn_of_other_grid

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from omegaconf import DictConfig
 
+from bci.api.sweep import sweep_noise
 from bci.core.json import from_json
 from bci.core.warnings import deferred_warnings
 from bci.io.results import read_results, write_csv
@@ -12,7 +13,6 @@ from bci.report.page import write_report
 from bci.report.sweep import levels_table, summary_table, sweep_report, sweep_rows
 from bci.report.sweep_study import study_report, study_rows, study_table
 from bci.sweep.results import SweepResult
-from bci.sweep.run import sweep_noise
 from decoders import AutoDecoder, SmoothRidge
 from experiments.common.layout_warnings import warn_of_other_layout
 from experiments.common.multirun import Job, varied_overrides

@@ -1,4 +1,5 @@
 from .base import FrontEnd as FrontEnd
+from .bench.characterize import characterize as characterize
 from .budget import Budget as Budget
 from .chain import Chain as Chain
 from .conditions import Interference as Interference, Setup as Setup

@@ -71,6 +71,12 @@ class Evaluator(Epocher):
         return cross_predict(self.dataset(gathered), self.decoder, self.folds).predicted
 
 
+def drawn(report):
+    """Return the report after drawing its figures, which it otherwise puts off."""
+    assert all(picture.draw().axes for picture in report.pictures)
+    return report
+
+
 def guesses(right, examples):
     """Return predictions that are right just where `right` says."""
     return np.where(right, examples.labels, (examples.labels + 1) % len(examples.classes))

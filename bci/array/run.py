@@ -1,7 +1,7 @@
 """Run the studies of an array on one recording."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from functools import partial
 
 from threadpoolctl import threadpool_limits
@@ -23,7 +23,6 @@ from bci.evaluation.progress import Progress
 from bci.evaluation.virtual_array import earlier_reference_note
 from bci.features.pipeline import PowerFeatures
 from bci.tasks.base import Task
-from bci.tasks.gestures import GestureTask
 
 # Every placement reads the recording again, so it is held up to this size.
 HELD_BYTES = 1 << 30
@@ -35,86 +34,24 @@ _ARRAYS = {
 }
 
 
-def study_array(
+def run_study(
     recording: Recording,
     decoder: Decoder,
+    settings: ArraySettings,
     *,
-    task: Task | None = None,
-    features: PowerFeatures | None = None,
-    frontends: Mapping[str, Replayer] | None = None,
-    study: str | Sequence[str] = "all",
-    pitches_mm: Sequence[float] | None = None,
-    counts: Sequence[int] | None = None,
-    levels_nv_rthz: Sequence[float] | None = None,
-    sites: str = "spread",
-    offset: str = "mean",
-    placements: int = 9,
-    repeats: int = 4,
-    tolerance: float = 0.03,
-    added_nv_rthz: float = 0.0,
-    power_w: float | None = None,
-    n_wires: int | None = None,
-    nef: float = 4.0,
-    supply_v: float = 1.2,
-    overhead_w: float = 0.0,
-    workers: int | None = None,
-    seed: int = 0,
-    progress: Callable[[int, int], None] | None = None,
+    task: Task,
+    features: PowerFeatures,
+    frontends: Mapping[str, Replayer],
+    progress: Callable[[int, int], None] | None,
 ) -> ArrayResult:
-    """Decode virtual arrays of one dense recording, all on the same examples and folds.
-
-    Args:
-        recording: The densest array's signal. Up to 1 GiB of it is loaded into memory.
-        decoder: Fitted in every fold. `decoders.LowRankLda()` bears redundant channels well.
-        task: By default `GestureTask()`, in ten folds.
-        features: By default `PowerFeatures()`.
-        frontends: Devices by name, to lay over the map of channel count and noise.
-        study: Any of `pitch`, `count`, `contact` and `noise`, or `all` that the data allows.
-        pitches_mm: Whole multiples of the grid's pitch; by default up to half its width.
-        counts: Channel counts; by default powers of two, and all good channels.
-        levels_nv_rthz: The map's added noise; by default 1/8 to 16 times the recording's density.
-        sites: Which sites a count keeps: `spread` over the array at random, or the `best` ones or
-            best `region` of each training fold.
-        offset: A sub-grid's score is the `mean` over its offsets, or that of each fold's `best`.
-        placements: The most offsets or random sets of sites at each point of a curve.
-        repeats: Draws of noise, and on the map of sites too.
-        tolerance: The loss that still counts as level, from 0 to 1.
-        added_nv_rthz: White noise on every contact of the three curves.
-        power_w: The power of all channels at which many are set against few. By default it is
-            that at which all channels together are as noisy as the recording's own signal.
-        n_wires: The most wires with which the front ends are compared.
-        nef, supply_v, overhead_w: The assumed amplifier behind the lines of equal power: its noise
-            efficiency factor, its supply, and what each channel draws besides.
-        workers: Threads; by default one a core, up to four. The results do not depend on it.
-        seed: Fixes the placements and the noise.
-        progress: Called with the steps done and their total, from any thread.
-    """
-    settings = ArraySettings(
-        study=study,
-        pitches_mm=pitches_mm,
-        counts=counts,
-        levels_nv_rthz=levels_nv_rthz,
-        sites=sites,
-        offset=offset,
-        placements=placements,
-        repeats=repeats,
-        tolerance=tolerance,
-        added_nv_rthz=added_nv_rthz,
-        power_w=power_w,
-        n_wires=n_wires,
-        nef=nef,
-        supply_v=supply_v,
-        overhead_w=overhead_w,
-        workers=workers,
-        seed=seed,
-    )
+    """Run the studies. `bci.study_array` describes the arguments."""
     require_decoder(decoder)
     load_if_small(recording, HELD_BYTES)
     # One BLAS thread a worker: small products run faster, and round the same on any machine size.
     with threadpool_limits(1):
-        plan, _spectrum = survey(recording, features or PowerFeatures())
-        decoding = ArrayDecoding(recording, plan, task or GestureTask(), decoder, seed)
-        return _run(decoding, frontends or {}, settings, progress)
+        plan, _spectrum = survey(recording, features)
+        decoding = ArrayDecoding(recording, plan, task, decoder, settings.seed)
+        return _run(decoding, frontends, settings, progress)
 
 
 def _run(

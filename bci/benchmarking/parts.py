@@ -9,6 +9,7 @@ from bci.core.protocols import Decoder
 from bci.core.recording import Recording
 from bci.evaluation.cross_validation import require_decoder
 from bci.features.pipeline import PowerFeatures
+from bci.io.conversion import as_recording
 from bci.io.feature_arrays import FeatureArrays
 from bci.tasks.base import Task
 
@@ -20,7 +21,7 @@ class DataSet:
     """What is decoded.
 
     Args:
-        data: A recording with its events, or ready-made features.
+        data: A `Recording` with its events, MNE's `Raw` or `Epochs`, or `FeatureArrays`.
         test: Other data of the same kind. If given, decoders train on `data` and are tested on it.
         task: What to cut from a recording; by default `GestureTask()`.
     """
@@ -31,11 +32,11 @@ class DataSet:
     task: Task | None = None
 
     def __post_init__(self) -> None:
-        if not isinstance(self.data, Recording | FeatureArrays):
-            raise UserError(
-                f"data is a {type(self.data).__name__}. Give a Recording or FeatureArrays."
-            )
-        if self.test is not None and type(self.test) is not type(self.data):
+        for name, given in (("data", self.data), ("test", self.test)):
+            if not isinstance(given, FeatureArrays) and (given is not None or name == "data"):
+                object.__setattr__(self, name, as_recording(given))
+        ready_made = isinstance(self.data, FeatureArrays)
+        if self.test is not None and isinstance(self.test, FeatureArrays) != ready_made:
             raise UserError(
                 f"The test data is a {type(self.test).__name__}. Give a "
                 f"{type(self.data).__name__}, like the training data."

@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,14 +14,13 @@ from bci.benchmarking.cell import measure_cell
 from bci.benchmarking.compare import compare_cells, compare_data_sets
 from bci.benchmarking.fingerprint import Fingerprinter, UnknownContent
 from bci.benchmarking.folds import CrossValidation, make_folds, train_and_test
-from bci.benchmarking.parts import CURVES, Candidate, DataSet, Settings
-from bci.benchmarking.results import NO_FRONTEND, Cell, DataSetResult, Failure
+from bci.benchmarking.parts import Candidate, DataSet, Settings
+from bci.benchmarking.results import NO_FRONTEND, BenchmarkResult, Cell, DataSetResult, Failure
 from bci.benchmarking.trials import TrialSource
 from bci.core.arrays import Floats
 from bci.core.errors import UserError, require_switch
-from bci.core.json import to_json
 from bci.core.limits import EVALUATIONS
-from bci.core.protocols import Decoder, Replayer
+from bci.core.protocols import Replayer
 from bci.core.recording import Recording
 from bci.core.simulated import any_simulated
 from bci.core.user_code import describe_error
@@ -32,73 +31,34 @@ _STEPS_PER_CELL = 100
 _CACHE_FULL = "Cells could not be cached. Set BCI_CACHE_DIR to a folder with room."
 
 
-def run_benchmark(
-    datasets: Mapping[str, DataSet | Recording | FeatureArrays],
-    decoders: Mapping[str, Candidate | Decoder],
+def run_grid(
+    data_sets: Mapping[str, DataSet],
+    candidates: dict[str, Candidate],
+    settings: Settings,
     *,
-    frontends: Mapping[str, Replayer] | None = None,
-    features: PowerFeatures | None = None,
-    split: str = "auto",
-    n_folds: int = 5,
-    inner_folds: int = 4,
-    permutations: int = 49,
-    curves: Sequence[str] = CURVES,
-    importance: bool = True,
-    cache: bool = False,
-    seed: int = 0,
-    configuration: Mapping[str, Any] | None = None,
-    progress: Callable[[int, int], None] | None = None,
-) -> dict[str, Any]:
-    """Score every decoder on every data set through every front end; return `results.json`.
-
-    A cell that fails is listed under its data set's `failures`, and the rest go on.
-
-    Args:
-        datasets: Data by name.
-        decoders: Decoders by name.
-        frontends: Devices by name, to replay recordings through; by default none.
-        features: What decoders get from a recording, unless they bring their own.
-        split: `blocks` (in time order), `leave_one_out`, `stratified` (unshuffled), or `auto`:
-            stratified for ready-made trials and blocks otherwise.
-        n_folds: The number of blocks or stratified folds.
-        inner_folds: The folds inside each training set, for tuning.
-        permutations: Refits on permuted labels, or on targets shifted in time, for the p-value
-            against chance; 0 for none.
-        curves: Any of `trials`, `electrodes` and `time`.
-        importance: Whether to find the electrodes that matter.
-        cache: Whether to keep finished cells, and reuse those that nothing has changed for.
-        seed: Fixes the permutations and other draws. Decoders and front ends have their own.
-        configuration: By a decoder's name, anything else that its cached cells depend on.
-        progress: Called with the steps done and their total.
-    """
-    settings = Settings(
-        split=split,
-        n_folds=n_folds,
-        inner_folds=inner_folds,
-        permutations=permutations,
-        curves=curves,
-        importance=importance,
-        seed=seed,
-    )
+    frontends: dict[str, Replayer],
+    features: PowerFeatures,
+    cache: bool,
+    configuration: Mapping[str, Any],
+    progress: Callable[[int, int], None] | None,
+) -> BenchmarkResult:
+    """Run a benchmark. `bci.benchmark.run_benchmark` describes the arguments."""
     require_switch("benchmark.cache", cache)
-    for what, given in (("datasets", datasets), ("decoders", decoders)):
-        if not isinstance(given, Mapping) or not given:
-            raise UserError(f"There are no named {what}. Give at least one, by its name.")
     grid = _Grid(
-        {name: x if isinstance(x, Candidate) else Candidate(x) for name, x in decoders.items()},
-        dict(frontends or {}),
-        features or PowerFeatures(),
+        candidates,
+        frontends,
+        features,
         settings,
-        configuration or {},
+        configuration,
         cache,
         # Hashes also show which cells of merged jobs are the same.
         Fingerprinter() if cache or configuration else None,
     )
     for name, candidate in grid.candidates.items():
         n_tuned = math.prod(map(len, candidate.tune.values()))
-        EVALUATIONS.check(f"benchmark.permutations × tune.{name}", max(1, permutations) * n_tuned)
+        n_fits = max(1, settings.permutations) * n_tuned
+        EVALUATIONS.check(f"benchmark.permutations × tune.{name}", n_fits)
     grid.read_sources()
-    data_sets = {name: x if isinstance(x, DataSet) else DataSet(x) for name, x in datasets.items()}
     # Every mistake in the data shows before any long computation starts.
     cvs = {}
     for name, data_set in data_sets.items():
@@ -106,7 +66,7 @@ def run_benchmark(
             cvs[name] = make_folds(data_set, grid.features, settings)
         except UserError as error:
             raise UserError(f"{name}: {error}" if len(data_sets) > 1 else str(error)) from error
-    n_cells = sum(len(grid.devices(each)) for each in data_sets.values()) * len(decoders)
+    n_cells = sum(len(grid.devices(each)) for each in data_sets.values()) * len(candidates)
 
     def advance(share: float) -> None:
         if progress:
@@ -115,7 +75,7 @@ def run_benchmark(
     # One BLAS thread: sums round the same on any machine size and under any launcher.
     with threadpool_limits(1):
         results = [grid.run(name, each, cvs[name], advance) for name, each in data_sets.items()]
-    return to_json(compare_data_sets(results))
+    return compare_data_sets(results)
 
 
 @dataclass

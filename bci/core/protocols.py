@@ -3,6 +3,7 @@
 from typing import Any, Protocol, Self, TypeVar, runtime_checkable
 
 from bci.core.arrays import Volts
+from bci.core.errors import UserError
 from bci.core.recording import Recording
 
 _Device = TypeVar("_Device")
@@ -26,6 +27,12 @@ class Replayer(Protocol):
 
     def replay(self, recording: Recording, /) -> Recording:
         """Return the recording as the device would have seen it."""
+
+
+def require_frontend(device: object) -> None:
+    """Refuse what cannot replay a recording."""
+    if not isinstance(device, Replayer) or isinstance(device, type):
+        raise UserError(f"{device!r} is no front end. Give an object such as frontends.IgzoAfe().")
 
 
 def fit_contacts(frontend: _Device, diameter_mm: float | None) -> _Device:

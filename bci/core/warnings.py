@@ -56,11 +56,32 @@ def collected_warnings() -> list[str]:
 
 
 @contextmanager
+def _unless_handled(handler: logging.Handler) -> Iterator[None]:
+    """Stand in for logging's last resort, which prints every record where no handler is set."""
+    loggers = [each for each in map(logging.getLogger, _PACKAGES) if not each.hasHandlers()]
+    for logger in loggers:
+        logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        for logger in loggers:
+            logger.removeHandler(handler)
+
+
+@contextmanager
+def warnings_shown_once() -> Iterator[None]:
+    """Outside a command, print each kind of warning once, and not for every draw."""
+    with _unless_handled(WarningCollector(echo=True)):
+        yield
+
+
+@contextmanager
 def suppress_warnings() -> Iterator[None]:
     """Ignore warnings while a device is pushed past its limits on purpose."""
     _COLLECTOR.muted = True
     try:
-        yield
+        with _unless_handled(logging.NullHandler()):
+            yield
     finally:
         _COLLECTOR.muted = False
 

@@ -52,7 +52,8 @@ class Predictions:
 
 def require_decoder(decoder: object) -> None:
     """Refuse what is not a scikit-learn estimator or like one."""
-    if not isinstance(decoder, Decoder) or isinstance(decoder, type):
+    # A pipeline's class has predict even where its last step does not.
+    if not all(hasattr(decoder, name) for name in ("fit", "predict")) or isinstance(decoder, type):
         raise UserError(f"{decoder!r} is no decoder. Give an object with fit and predict.")
 
 

@@ -37,7 +37,7 @@ def write_results(path: Path, command: str, results: object, input_sha256: str |
 
 
 def read_results(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """Read the `results.json` of any command, given the file or its run folder."""
+    """Return the content of a `results.json`, given the file or its run folder."""
     file = Path(path) / "results.json" if Path(path).is_dir() else Path(path)
     try:
         document = json.loads(file.read_bytes())

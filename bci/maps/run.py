@@ -69,26 +69,20 @@ class CorticalMap:
         return to_json(self.summary)
 
 
-def map_recording(
+def run_map(
     recording: Recording,
-    settings: MapSettings | None = None,
-    *,
-    detector: RippleDetector | None = None,
-    frontend: Replayer | None = None,
-    progress: Callable[[int, int], None] = lambda done, total: None,
+    settings: MapSettings,
+    detector: RippleDetector,
+    frontend: Replayer | None,
+    progress: Callable[[int, int], None],
 ) -> CorticalMap:
-    """Map evoked and spontaneous activity, as `frontend` would have seen it if one is given.
-
-    Spans that `settings` leaves open are found from the data; `results["settings"]` has those used.
-    A large recording is read several times and never held. Where the recording comes from
-    `simulate_paw` or `simulate_ripples`, the findings are scored against what was planted.
-    """
+    """Run every analysis. `bci.mapping.map_recording` describes the arguments."""
     if recording.rate_hz < _MIN_RATE_HZ or recording.duration_s < _MIN_DURATION_S:
         raise UserError(
             f"The recording is {recording.duration_s:g} s at {recording.rate_hz:g} Hz. A map needs "
             f"at least {_MIN_DURATION_S:g} s at {_MIN_RATE_HZ:g} Hz: check its rate and length."
         )
-    mapper = _Mapper(recording, settings or MapSettings(), frontend)
+    mapper = _Mapper(recording, settings, frontend)
     progress(1, _N_STEPS)
     info = mapper.accumulate()
     progress(2, _N_STEPS)
@@ -96,7 +90,7 @@ def map_recording(
     progress(3, _N_STEPS)
     rest = mapper.analyse_rest()
     progress(4, _N_STEPS)
-    ripples = mapper.detect_ripples(detector or RippleDetector()) if rest else None
+    ripples = mapper.detect_ripples(detector) if rest else None
     truth = mapper.score(evoked, ripples)
     progress(5, _N_STEPS)
     excerpts = {"evoked": mapper.evoked_excerpt(strongest(evoked))} if evoked else {}

@@ -62,7 +62,7 @@ def styled_axes(
         if ax is None:
             figure.legend(loc=f"outside {legend_at}", ncols=ncols)
         else:
-            ax.legend(fontsize="small")
+            ax.legend(fontsize="small", frameon=True, edgecolor="none")
 
 
 def png(figure: Figure) -> bytes:

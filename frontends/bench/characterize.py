@@ -2,11 +2,13 @@
 
 import dataclasses
 import itertools
-from collections.abc import Callable, Sequence
-from typing import TypeVar
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
 
 import numpy as np
 
+from bci.api.datasheet import MeasuredDatasheet
 from bci.core import limits
 from bci.core.datasheet import (
     Budget,
@@ -18,7 +20,8 @@ from bci.core.datasheet import (
 )
 from bci.core.errors import UserError, require_count, require_number, require_range
 from bci.core.json import from_json, to_json
-from bci.core.protocols import Replayer
+from bci.core.protocols import Replayer, require_frontend
+from bci.core.warnings import suppress_warnings
 from frontends.base import FrontEnd
 from frontends.bench.bins import HIGH_GAMMA_HZ
 from frontends.bench.large_signal import (
@@ -35,6 +38,7 @@ from frontends.bench.small_signal import (
     measure_rejection,
     measure_response,
 )
+from frontends.bench.spec import read_spec
 from frontends.budget import (
     DEFAULT_BAND_HZ,
     TISSUE_LIMIT_MW_CM2,
@@ -50,6 +54,7 @@ _N_STEPS = 8
 _T = TypeVar("_T")
 
 
+@suppress_warnings()  # The bench drives the device past its range on purpose.
 def characterize(
     device: Replayer,
     *,
@@ -58,21 +63,31 @@ def characterize(
     band_hz: Sequence[float] | None = None,
     noise_s: float = 16.0,
     settling_s: float = 1.0,
-    spec: NoiseSpec | None = None,
+    spec: float | Mapping[str, Any] | str | Path | NoiseSpec | None = None,
     progress: Callable[[int, int], None] | None = None,
-) -> Characterization:
-    """Measure a front end as a black box.
+) -> MeasuredDatasheet:
+    """Measure a front end as a black box, as `bci characterize` does.
 
     Args:
-        device: Anything with `replay`.
+        device: A front end, or anything with `replay`.
         n_sites: Sites for noise and crosstalk; by default the whole array, and at least 16.
         rate_hz: The rate of the bench; by default the device's own.
         band_hz: The band for noise; by default the one that the device is quoted over.
         noise_s: The length of the noise record.
         settling_s: The wait before each measurement.
-        spec: The noise spec to hold the device against.
+        spec: The noise spec to hold the device against: a density in nV/√Hz over 70-125 Hz, the
+            results of `bci.sweep_noise`, or the folder of a `bci sweep`.
         progress: Called with the steps done and their total.
+
+    Returns:
+        A `bci.Result` whose attributes are the keys of the command's `results.json`, such as
+        `response`, `noise` and `linearity`. Its `flags` are the reasons to doubt the model at these
+        settings. Its tables are `figures`, `noise_budget`, `response`, `noise`, `linearity` and
+        `parameters`. Its figures are `noise_budget`, `response`, `noise`, `noise_map` and
+        `linearity`.
     """
+    require_frontend(device)
+    held_to = None if spec is None else read_spec(spec)
     model = device if isinstance(device, FrontEnd) else None
     budget = model.budget() if model else None
     if model and model.wired_channels:
@@ -123,6 +138,7 @@ def characterize(
         flags = flags + nef_flags(efficiency.nef)  # A class without a noise budget shows it here.
     nominal_gain = model.nominal_gain if model else None
     results = Characterization(
+        name=getattr(device, "name", type(device).__name__),
         fidelity=model.fidelity if model else None,
         rate_hz=rig.rate_hz,
         n_sites=n_sites,
@@ -140,10 +156,10 @@ def characterize(
         absolute_gain_at_10_hz=nominal_gain and nominal_gain * (response.gain_at_10_hz or 0),
         flags=flags,
         noise_budget=noise_budget,
-        spec=spec and _held_against(spec, in_use, rig.rate_hz),
+        spec=held_to and _held_against(held_to, in_use, rig.rate_hz),
     )
     # The round trip turns a figure that is not finite into None, as in a stored result.
-    return from_json(Characterization, to_json(results))
+    return from_json(MeasuredDatasheet, to_json(results))
 
 
 def _read_sites(rig: Rig, n_sites: int) -> tuple[int, ...] | None:

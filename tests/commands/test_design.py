@@ -12,7 +12,7 @@ from bci.report.design import design_report
 from decoders import TemplateMatcher
 from frontends import Ideal, IgzoAfe
 from frontends.space import unchecked_parameters
-from support import SAMPLES
+from support import SAMPLES, drawn
 
 # Quiet cortex, so that the amplifier's noise matters.
 SESSION = {"n_trials": 48, "n_rows": 4, "n_columns": 4, "hold_s": 3, "rest_s": 4, "rate_hz": 300}
@@ -147,7 +147,7 @@ def test_mistakes_get_one_message(bci, setting, message):
 @pytest.mark.usefixtures("undrawn")
 def test_a_stored_search_and_its_design_open(bci):
     stored = from_json(DesignResult, read_results(SAMPLES / "design_results_v1.json"))
-    assert "cheapest" in design_report(stored).answer
+    assert "cheapest" in drawn(design_report(stored)).answer
     bci("characterize", f"frontend={SAMPLES / 'design_v1.yaml'}", "bench.noise_s=2", "out=run")
     power_w = read_results(SAMPLES / "design_results_v1.json")["chosen"]["power_w"]
     assert read_results("run")["budget"]["power_w"] == pytest.approx(power_w)

@@ -19,7 +19,7 @@ from bci.online.cursor.schedule import cue_points
 from bci.online.session import Progress, read_session
 from bci.report.cursor import cursor_report
 from bci.report.loopspec import loopspec_report
-from support import SAMPLES, browser_page
+from support import SAMPLES, browser_page, drawn
 
 BRAIN = ["cortex.n_rows=6", "cortex.n_columns=6", "cortex.response_scale=3", "loop.lead_s=0.5"]
 BRIEF = [*BRAIN, "loop.calibration_trials=16", "cursor.watch_s=1.2", "loop.rest_s=0.6"]
@@ -180,7 +180,8 @@ def test_the_spec_pairs_its_conditions_and_finds_the_losses(bci, undrawn):
 )
 def test_stored_results_give_a_report(name, kind, report, words):
     assert (
-        words in report(from_json(kind, read_results(SAMPLES / f"{name}_results_v1.json"))).answer
+        words
+        in drawn(report(from_json(kind, read_results(SAMPLES / f"{name}_results_v1.json")))).answer
     )
 
 

@@ -24,7 +24,7 @@ from bci.report.loop import loop_report, train_report
 from bci.report.loop_parts import online_report, stream_report
 from experiments.common.parts import frontend_names
 from frontends import Ideal, IgzoAfe
-from support import SAMPLES
+from support import SAMPLES, drawn
 
 SMALL = ["loop.clock=virtual", "chunk_s=0.05", "cortex.n_rows=4", "cortex.n_columns=4"]
 SMALL += ["loop.lead_s=0", "loop.idle_s=2", "loop.calibration_trials=3"]
@@ -215,4 +215,4 @@ def test_stored_results_keep_their_keys_and_give_a_report(command, kind, report,
         del stored[key]
     results = from_json(kind, stored)
     assert json.dumps(to_json(results)) == json.dumps(stored)
-    assert words in report(results).answer
+    assert words in drawn(report(results)).answer

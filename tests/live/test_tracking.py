@@ -44,7 +44,7 @@ from bci.online.source import Hardware, RecordingFeed, SourceNode
 from bci.report.tracking_live import track_online_report, track_train_report
 from decoders import KalmanDecoder, SmoothRidge
 from frontends import Ideal
-from support import SAMPLES, noise
+from support import SAMPLES, drawn, noise
 
 RATE_HZ = 512
 
@@ -241,9 +241,9 @@ def test_stored_models_and_results_still_open():
     expected = json.loads((SAMPLES / "model_regression_v2.json").read_text())
     np.testing.assert_allclose(track_recording(model, UNSEEN).values[::10], expected, atol=1e-3)
     trained = from_json(TrackTrainResult, read_results(SAMPLES / "track_train_results_v1.json"))
-    assert "Correlation on held-out" in track_train_report(trained).answer
+    assert "Correlation on held-out" in drawn(track_train_report(trained)).answer
     online = from_json(OnlineResult, read_results(SAMPLES / "track_online_results_v1.json"))
-    assert "Chance is" in track_online_report(online, online.tracking).answer
+    assert "Chance is" in drawn(track_online_report(online, online.tracking)).answer
 
 
 def test_only_a_regression_model_has_a_version_that_the_first_release_refuses(ridge, model):
