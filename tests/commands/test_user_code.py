@@ -118,9 +118,10 @@ def test_a_class_that_lacks_a_method_or_an_argument(bci, key, name):
 
 
 def test_an_installed_class_counts_as_the_users(bci):
-    message = bci(*SWEEP, "decoder._target_=sklearn.naive_bayes.GaussianNB", refused=True)
+    # It refuses negative values, and the features are in dB.
+    message = bci(*SWEEP, "decoder._target_=sklearn.naive_bayes.MultinomialNB", refused=True)
     assert "ValueError" in message
-    assert "GaussianNB.fit" in message
+    assert "MultinomialNB.fit" in message
 
 
 @pytest.mark.usefixtures("undrawn")
