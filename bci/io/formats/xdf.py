@@ -19,11 +19,10 @@ from bci.core.errors import UserError
 from bci.core.events import Event, is_label
 from bci.core.header import Header
 from bci.core.markers import ZERO, MarkerChoice, MarkerParser
-from bci.core.source import Bank, Channel, Loss, Source, distinct_names, retimed
+from bci.core.source import Bank, Channel, Loss, Source, Span, distinct_names, retimed
 from bci.core.text import counted, listing, printable
-from bci.io.clock import Clock, fit_clock
-from bci.io.formats.spool import Spool
-from bci.io.formats.xdf_streams import Stream, read_streams
+from bci.io.clock import Clock, find_pieces, fit_clock, order_note, pieces_bank, times_bank
+from bci.io.formats.xdf_streams import BrokenStream, Stream, read_streams
 from bci.io.reading import Options, choose_part
 from bci.io.units import volts_per
 
@@ -38,28 +37,35 @@ _OTHER_CLOCK_S = 86_400.0
 
 def open_file(path: Path, options: Options) -> Source:
     """Open one stream as the signal, with the others as sources of labels."""
-    found, n_dropped = read_streams(path)
+    broken: list[BrokenStream] = []
+    found, n_dropped = read_streams(path, broken)
     done = operator_actions(found)
     exclusions = Exclusions.of(done if options.apply_actions else [])
     found = [each for each in found if not _is_operator(each.header)]
     streams = dict(zip(distinct_names(each.header.name for each in found), found, strict=True))
-    sampled = {title: each.header for title, each in streams.items() if each.is_sampled}
-    brain = [title for title, head in sampled.items() if _kind(head.kind) in BRAIN_KINDS]
-    about = {title: f"{len(head.channels)} channels" for title, head in sampled.items()}
-    if n_dropped and not sampled:
+    if n_dropped and not any(each.is_sampled for each in found):
         raise UserError(f"{path.name} is cut short before its first samples. Use another copy.")
-    chosen = choose_part(path, "stream", options.stream, about, brain or list(sampled))
+    chosen = _choose_signal(path, streams, broken, options)
 
     signal = streams.pop(chosen)
-    kept = _unpaused(path, signal.stamps_s, exclusions)
-    clock = fit_clock(path, signal.stamps_s[kept], _JITTER_S)
+    pieces = find_pieces(times_bank(signal.stamps_s))
+    stamps_s = np.concatenate([signal.stamps_s[each.start : each.stop] for each in pieces])
+    kept = _unpaused(path, stamps_s, exclusions)
+    clock = fit_clock(path, stamps_s[kept] if exclusions.paused else stamps_s, _JITTER_S)
     rate_hz = clock.settle_rate(path, signal.header.rate_hz, options.rate_hz)
-    bank = Bank(rate_hz, len(kept), signal.values.n_columns, partial(_read, signal.values, kept))
+    stored = Bank(rate_hz, len(stamps_s), signal.values.n_columns, signal.values.read)
+    read = partial(_read, pieces_bank(stored, pieces), kept)
+    bank = Bank(rate_hz, len(kept), stored.n_columns, read)
     source = Source(path, "XDF", _channels(signal.header, bank), breaks=clock.breaks(rate_hz))
     source.simulated = signal.header.simulated
+    source.span = Span(float(clock.times_s[0]), float(clock.times_s[-1]), _JITTER_S)
     source.notes.append(
         f"The signal is the stream '{chosen}', whose times give {clock.measured_hz:.7g} Hz."
     )
+    source.notes += order_note(pieces)
+    if broken:
+        names = listing(f"'{each.name}'" for each in broken)
+        source.notes.append(f"Streams that cannot be read, left out: {names}.")
     if n_dropped:
         source.notes.append(
             f"{path.name} is torn: its last {counted(n_dropped, 'byte')} held no whole chunk, and "
@@ -70,6 +76,7 @@ def open_file(path: Path, options: Options) -> Source:
     for title, stream in streams.items():
         if stream.is_sampled:
             source.channels += _side_channels(title, stream, clock, rate_hz)
+    _rename_repeats(source.channels)
     marked = {title: each for title, each in streams.items() if not each.is_sampled}
     _add_marks(source, marked, clock, rate_hz, exclusions, options)
     _exclude(source, exclusions, clock, rate_hz)
@@ -78,6 +85,36 @@ def open_file(path: Path, options: Options) -> Source:
         for time_s, a in done
     ]
     return source
+
+
+def _choose_signal(
+    path: Path, streams: dict[str, Stream], broken: list[BrokenStream], options: Options
+) -> str:
+    """Return the signal's name. A broken stream matters only if it is asked for, or may be it."""
+    sampled = {title: each.header for title, each in streams.items() if each.is_sampled}
+    about = {title: f"{len(head.channels)} channels" for title, head in sampled.items()}
+    brain = [title for title, head in sampled.items() if _kind(head.kind) in BRAIN_KINDS]
+    asked = {
+        options.stream,
+        *(a.partition("/")[0] for a in (options.labels or "", *options.targets)),
+    }
+    for name, kind, error in broken:
+        may_be_signal = _kind(kind) in BRAIN_KINDS and options.stream is None
+        if name in asked - set(streams) or not sampled or (may_be_signal and not brain):
+            raise error
+        if may_be_signal:
+            about.setdefault(name, "unreadable")
+            brain.append(name)
+    return choose_part(path, "stream", options.stream, about, brain or list(sampled))
+
+
+def _rename_repeats(channels: list[Channel]) -> None:
+    """Number a channel of another stream whose name the signal has taken."""
+    taken: set[str] = set()
+    for channel in channels:
+        while channel.name in taken:
+            channel.name += "-1"
+        taken.add(channel.name)
 
 
 def operator_actions(streams: Sequence[Stream]) -> list[tuple[float, Action]]:
@@ -108,11 +145,11 @@ def _unpaused(path: Path, stamps_s: Floats, exclusions: Exclusions) -> Indices |
 
 
 def _read(
-    spool: Spool, kept: Indices | range, start: int, stop: int, columns: Sequence[int]
+    bank: Bank, kept: Indices | range, start: int, stop: int, columns: Sequence[int]
 ) -> Floats:
     rows = np.asarray(kept[start:stop])
     runs = np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1)
-    return np.concatenate([spool.read(run[0], run[-1] + 1, columns) for run in runs])
+    return np.concatenate([bank.read(run[0], run[-1] + 1, columns) for run in runs])
 
 
 def _loss(
@@ -147,7 +184,8 @@ def _add_marks(
     options: Options,
 ) -> None:
     offered = [title for title in streams if not title.endswith(_NOT_LABELS)]
-    default = [title for title in offered if _kind(streams[title].header.kind) == "stim"] or offered
+    default = [title for title in offered if _kind(streams[title].header.kind) == "stim"]
+    default = default or [title for title in offered if not _is_measurement(streams[title])]
     used = default if options.labels == "annotations" and len(default) == 1 else [options.labels]
     for title, stream in streams.items():
         choice = MarkerChoice("data", options.marker_channel, options.marker_field)
@@ -167,6 +205,13 @@ def _add_marks(
                     "with data.events, or read the signal alone with data.labels=null."
                 )
     source.marks = None if len(default) > 1 else source.mark_sets[default[0]] if default else []
+
+
+def _is_measurement(stream: Stream) -> bool:
+    """Whether a stream without a rate holds fractions, as a gaze or a mouse does, and not codes."""
+    if stream.header.value_format == "string" or stream.header.kind == "annotations":
+        return False
+    return not np.array_equal(stream.values, np.round(stream.values))
 
 
 def _kind(text: str | None) -> str | None:
