@@ -75,7 +75,12 @@ def test_each_format_reads_whole_and_is_refused_when_cut_or_empty(name):
     damaged = path.with_suffix(".eeg") if name == "brainvision" else path
     content = damaged.read_bytes()
     middle = content.index(b"\n", 9000) + 9 if name == "csv" else len(content) * 6 // 10 | 1
-    is_read_when_torn = name in ("xdf", "bci2000", "intan")  # Their own tests check what is read.
+    is_read_when_torn = name in (
+        "xdf",
+        "bci2000",
+        "intan",
+        "micromed",
+    )  # Their own tests check what is read.
     for length in (0, 30) if is_read_when_torn else (0, 30, middle):
         folder = Path(f"cut{length}")
         folder.mkdir()
@@ -303,11 +308,10 @@ def test_labels_of_acquisition_systems():
     assert paused.events[-1] == (8, 0, "1")
 
 
-@pytest.mark.parametrize(("name", "module", "extra"), [("a.trc", "neo.rawio", "neo")])
-def test_a_missing_extra_is_named(monkeypatch, name, module, extra):
-    monkeypatch.setitem(sys.modules, module, None)
-    Path(name).write_bytes(b"x")
-    assert f"pip install '.[{extra}]'" in refusal(name)
+@pytest.mark.parametrize("write", [layouts.micromed, layouts.blackrock])
+def test_formats_that_are_parsed_directly_need_no_extra(monkeypatch, write):
+    monkeypatch.setitem(sys.modules, "neo.rawio", None)
+    assert_volts(read_recording(write()), atol=2e-11)
 
 
 def huge_npy():

@@ -24,7 +24,8 @@ _MODULES = {
     "numpy_files": (".npy", ".npz"),
     "signal_table": (".csv", ".tsv", ".txt"),
     "nwb": (".nwb",),
-    "neo_files": (".trc", ".ns1", ".ns2", ".ns3", ".ns4", ".ns5", ".ns6"),
+    "micromed": (".trc",),
+    "blackrock": tuple(f".{kind}{number}" for kind in ("ns", "nf") for number in range(1, 7)),
     "bci2000": (".dat",),
     "neuralynx": (".ncs",),
     "intan": (".rhd", ".rhs"),
@@ -42,7 +43,7 @@ _ARRAYS = ("matlab", "numpy_files")
 _TAKEN_BY = {
     "variable": (*_ARRAYS, "eeglab"),
     "axes": _ARRAYS,
-    "stream": ("xdf", "nwb", "neuralynx", "neo_files", "intan", "nihon_kohden"),
+    "stream": ("xdf", "nwb", "neuralynx", "micromed", "blackrock", "intan", "nihon_kohden"),
     "time_axis": (*_ARRAYS, "signal_table"),
 }
 ENDINGS = tuple(ending for endings in _MODULES.values() for ending in endings)
