@@ -162,17 +162,17 @@ def _joined(sources: list[Source]) -> Source:
             start_s, stop_s = placed(np.array(loss[:2])).tolist()
             losses.append(Loss(start_s, min(stop_s, end_s), loss.channel))
 
-    def marks(name: str | None) -> list[Event]:
-        held = [each.marks if name is None else each.mark_sets.get(name) for each in sources]
-        placed = [retimed(own or [], part.placed) for own, part in zip(held, parts, strict=True)]
+    def marks(held: list[list[Event]]) -> list[Event]:
+        placed = [retimed(own, part.placed) for own, part in zip(held, parts, strict=True)]
         return _joined_marks(placed, edges_s, rate_hz)
 
     names = dict.fromkeys(name for each in sources for name in each.mark_sets)
-    mark_sets = {name: marks(name) for name in names}
+    mark_sets = {name: marks([each.mark_sets.get(name, []) for each in sources]) for name in names}
+    usual = _usual_marks(sources)
     return replace(
         first,
         channels=_joined_channels(parts, edges_s),
-        marks=_usual_marks(sources, mark_sets, marks(None)),
+        marks=None if usual is None else marks(usual),
         mark_sets=mark_sets,
         breaks=sorted(breaks, key=lambda each: each.at_s),
         losses=losses,
@@ -201,24 +201,27 @@ def _join_notes(sources: Sequence[Source], rate_hz: float) -> list[str]:
     return notes
 
 
-def _usual_marks(
-    sources: Sequence[Source], mark_sets: dict[str, list[Event]], marks: list[Event]
-) -> list[Event] | None:
-    """Return the obvious marks. A part without triggers may have fallen back on its comments."""
-    chosen = [{n for n, x in each.mark_sets.items() if x and x == each.marks} for each in sources]
-    named = [names for names in chosen if names]
+def _usual_marks(sources: Sequence[Source]) -> list[list[Event]] | None:
+    """Return each part's obvious marks. One without triggers may have fallen back on comments."""
     if any(each.marks is None for each in sources):
         return None
-    if not named or set.intersection(*named):
-        return marks
-    passed_over = {
-        name
-        for each, names in zip(sources, chosen, strict=True)
-        for name, held in each.mark_sets.items()
-        if held and name not in names
-    }
-    left = set.union(*named) - passed_over
-    return mark_sets[left.pop()] if len(left) == 1 else None
+    usual = [each.marks or [] for each in sources]
+    coded = [
+        each
+        for each, marks in zip(sources, usual, strict=True)
+        if marks and all(mark.label.rpartition("/")[2].isdigit() for mark in marks)
+    ]
+    triggers = {n for each in coded for n, held in each.mark_sets.items() if held == each.marks}
+    comments = [
+        {
+            mark
+            for name, held in each.mark_sets.items()
+            for mark in held
+            if triggers and name not in triggers and not mark.label.isdigit()
+        }
+        for each in sources
+    ]
+    return [[m for m in marks if m not in own] for marks, own in zip(usual, comments, strict=True)]
 
 
 def _joined_marks(

@@ -100,7 +100,8 @@ def test_system_notes_are_labels_only_on_request():
     assert recording.events == [(2, 0, "PAT left hand")]
     assert "data.labels=log: 'REC START ALLE EEG' at 0 s, 'A1+A2 OFF' at 1.14 s" in said(recording)
     assert "ruins them: 1 (1 of 'grasp')" in said(recording)
-    assert "log" not in recording.origin.label_sources
+    proposal = read_recording("A.EEG", labels="auto").origin.labels
+    assert "log" not in (proposal.chosen, *proposal.others)
     assert (1.14, 0, "A1+A2 OFF") in read_recording("A.EEG", labels="log").events
 
 

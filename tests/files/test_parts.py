@@ -7,6 +7,7 @@ from pathlib import Path
 import edfio
 import numpy as np
 import pytest
+from files import layouts
 from files.intan_files import full, pulses, simple
 from files.layouts import said
 
@@ -136,6 +137,18 @@ def test_edf_parts_join_on_whole_seconds_with_a_note():
     assert "2 runs were joined" in said(read_recording("?.edf"))
 
 
+def test_xdf_parts_with_a_cue_stream_that_is_still_in_one_of_them():
+    stamps = 100 + np.arange(5000) / layouts.RATE
+    for name, (a, b) in zip("abc", pairwise([0, 2200, 3000, 5000]), strict=True):
+        codes = layouts.CODES[a:b:5, None]
+        cue = ("cue", "Misc", layouts.RATE / 5, stamps[a:b:5], codes, "")
+        layouts.xdf([layouts.xdf_signal(stamps[a:b], layouts.MICROVOLTS[a:b]), cue], f"{name}.xdf")
+    for labels in ("cue", "auto"):
+        recording = read_recording(["c.xdf", "a.xdf", "b.xdf"], labels=labels)
+        layouts.assert_volts(recording)
+        assert recording.events == layouts.CODE_EVENTS
+
+
 def source(start_s, gain=1.0, marks=(), delay_s=0.0, **details):
     """Two seconds that hold their own time, and a slow channel on a clock of its own."""
     values = (start_s + np.arange(200)[:, None] / 100) / gain
@@ -162,3 +175,6 @@ def test_the_comments_of_a_part_without_triggers_do_not_become_labels():
     (whole,) = join_parts([first, source(2, marks=notes, mark_sets={"Note": notes})])
     assert whole.marks == codes
     assert whole.mark_sets["Note"] == [*notes, (2.5, 0, "coughs")]
+    first.mark_sets.pop("Note")
+    later = source(2, marks=notes, mark_sets={"Note": notes})
+    assert join_parts([first, later])[0].marks == codes
