@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bci.core.arrays import Floats, Volts, as_block
-from bci.dsp.jit import inline_kernel, kernel
+from bci.dsp.jit import inline_kernel, loop_kernel
 
 # Rounding noise in a section is amplified by 1/|A|. Below this |A|, float32 is not enough.
 _MIN_DENOMINATOR = 2e-3
@@ -28,7 +28,7 @@ def run_sections(values: Floats, start: int, stop: int, sos: Floats, state: Floa
                 row[channel] = y
 
 
-@kernel
+@loop_kernel
 def _filter(values: Floats, sos: Floats, state: Floats) -> None:
     rows = max(1, _TILE_VALUES // values.shape[1])
     for start in range(0, values.shape[0], rows):

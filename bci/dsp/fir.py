@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from bci.core.arrays import Floats, Volts, as_block
-from bci.dsp.jit import inline_kernel, kernel
+from bci.dsp.jit import inline_kernel, loop_kernel
 
 _RUN_VALUES = 2048
 
@@ -40,19 +40,21 @@ def weigh_rows(
             out[to + i] += weight * flat[row + i]
 
 
-@kernel
+@loop_kernel
+def _weigh_runs(
+    flat: Floats, start: int, run: int, step: int, width: int, weights: Floats, out: Floats
+) -> None:
+    """Fill `out` a run at a time. Each run's input starts `step` after the last one's."""
+    for at in range(0, len(out), run):
+        weigh_rows(out, at, min(run, len(out) - at), flat, start, width, weights)
+        start += step
+
+
 def _correlate(rows: Floats, first: int, stride: int, weights: Floats, out: Floats) -> None:
     width = rows.shape[1]
-    flat, flat_out = rows.reshape(-1), out.reshape(-1)
-    if stride == 1:
-        # Time and channels run on as one vector, which keeps a single channel fast too.
-        for at in range(0, flat_out.size, _RUN_VALUES):
-            count = min(_RUN_VALUES, flat_out.size - at)
-            weigh_rows(flat_out, at, count, flat, first * width + at, width, weights)
-    else:
-        for k in range(out.shape[0]):
-            start = (first + k * stride) * width
-            weigh_rows(flat_out, k * width, width, flat, start, width, weights)
+    # Without a stride, time and channels run on as one vector, which keeps one channel fast too.
+    run = _RUN_VALUES if stride == 1 else width
+    _weigh_runs(rows.ravel(), first * width, run, run * stride, width, weights, out.ravel())
 
 
 class Fir:

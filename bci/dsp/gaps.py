@@ -3,10 +3,10 @@
 import numpy as np
 
 from bci.core.arrays import Floats, Volts, as_block
-from bci.dsp.jit import inline_kernel, kernel
+from bci.dsp.jit import inline_kernel, loop_kernel
 
 
-@kernel
+@loop_kernel
 def _hold(block: Floats, last: Floats, out: Floats) -> None:
     for sample in range(block.shape[0]):
         for channel in range(block.shape[1]):
@@ -24,6 +24,9 @@ class Hold:
     def process(self, block: Volts) -> Volts:
         """Return the block without NaN."""
         block = as_block(block, len(self._last))
+        if len(block) and not np.isnan(block).any():
+            self._last[:] = block[-1]
+            return block.copy()
         out = np.empty_like(block)
         _hold(block, self._last, out)
         return out
@@ -49,7 +52,7 @@ def bridge_row(row: Floats, held: Floats, offset: Floats, out: Floats) -> None:
         out[channel] = last
 
 
-@kernel
+@loop_kernel
 def _bridge(block: Floats, state: Floats, out: Floats) -> None:
     held, offset = state[0], state[1]
     for sample in range(block.shape[0]):

@@ -7,12 +7,11 @@ lets a sweep find every level of added noise from one pass.
 import math
 
 import numpy as np
-from scipy import signal
+import scipy
 
 from bci.core.arrays import Floats, Volts
 from bci.dsp.biquads import Biquads
 from bci.dsp.gaps import Hold
-from bci.dsp.jit import kernel
 from bci.dsp.resample import Resampler
 from bci.features.band_filter import BandFilter, design_band, notch_sections
 from bci.features.frames import MIN_VALID_SHARE, FrameMeans
@@ -93,9 +92,9 @@ class MotorPotential:
         n_good = len(plan.channels)
         low_hz, high_hz = plan.bands_hz[group]
         sections = [
-            signal.butter(1, low_hz, "highpass", fs=plan.rate_hz, output="sos"),
+            scipy.signal.butter(1, low_hz, "highpass", fs=plan.rate_hz, output="sos"),
             notch_sections(plan.notch_hz[:1], plan.rate_hz),
-            signal.butter(2, high_hz, fs=plan.rate_hz, output="sos"),
+            scipy.signal.butter(2, high_hz, fs=plan.rate_hz, output="sos"),
         ]
         self._offsets = np.full(n_good, np.nan, np.float32)
         # Held and not bridged: a bridge would shift the level at every gap.
@@ -137,25 +136,6 @@ class Branches:
         return [stage.process(good) for stage in self.stages]
 
 
-@kernel
-def _weights(shares: Floats) -> Floats:
-    out = np.empty_like(shares)
-    for frame in range(shares.shape[0]):
-        for site in range(shares.shape[1]):
-            share = shares[frame, site]
-            out[frame, site] = np.float32(1) / share if share >= MIN_VALID_SHARE else np.nan
-    return out
-
-
-@kernel
-def _presence(block: Volts) -> Floats:
-    out = np.empty(block.shape, np.float32)
-    for sample in range(block.shape[0]):
-        for channel in range(block.shape[1]):
-            out[sample, channel] = block[sample, channel] - block[sample, channel] == 0
-    return out
-
-
 class LossWeights:
     """For each frame and site, the factor that makes up for lost samples in power, or NaN."""
 
@@ -168,12 +148,12 @@ class LossWeights:
 
     def process(self, block: Volts) -> Floats:
         """Return the factors of the frames that this block completes."""
-        present = _presence(block)
+        present = np.isfinite(block).astype(np.float32, order="C")
         shares = self._shares.process(present, present)
         share = shares[:, self._sites]
         if self._partners is not None:
             share = np.minimum(share, shares[:, self._partners])
-        return _weights(np.ascontiguousarray(share))
+        return 1 / np.where(share >= MIN_VALID_SHARE, share, np.float32(np.nan))
 
 
 def weigh(frames: Floats, weights: Floats, kind: str) -> Floats:

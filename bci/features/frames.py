@@ -3,11 +3,10 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from bci.core.arrays import Floats
 from bci.core.errors import UserError, require_number
-from bci.dsp.jit import inline_kernel, kernel
+from bci.dsp.jit import inline_kernel, loop_kernel
 
 # A frame with a smaller share of its samples present counts as lost.
 MIN_VALID_SHARE = 0.5
@@ -39,27 +38,30 @@ def count_frames(n_samples: int, frame_samples: float) -> int:
     return count
 
 
-@kernel
+@loop_kernel
 def _mean_products(
-    a: Floats, b: Floats, sums: Floats, clock: NDArray[np.int64], frame_samples: float, stride: int
-) -> Floats:
-    n_complete = count_frames((clock[0] + len(a) + 1) * stride - 1, frame_samples)
-    frames = np.empty((n_complete - clock[1], len(sums)), np.float32)
-    n_done = 0
+    a: Floats,
+    b: Floats,
+    sums: Floats,
+    n_samples: int,
+    n_frames: int,
+    frame_samples: float,
+    stride: int,
+    out: Floats,
+) -> None:
+    """Add samples to the sums, after `n_samples` that completed `n_frames`."""
+    n_done, start = 0, frame_end(n_frames - 1, frame_samples) // stride
     for sample in range(len(a)):
         left, right = a[sample], b[sample]
         for channel in range(len(sums)):
             sums[channel] += left[channel] * right[channel]
-        clock[0] += 1
-        end = frame_end(clock[1], frame_samples) // stride
-        if clock[0] == end:
-            length = np.float32(end - frame_end(clock[1] - 1, frame_samples) // stride)
+        end = frame_end(n_frames + n_done, frame_samples) // stride
+        if n_samples + sample + 1 == end:
+            length = np.float32(end - start)
             for channel in range(len(sums)):
-                frames[n_done, channel] = sums[channel] / length
+                out[n_done, channel] = sums[channel] / length
                 sums[channel] = 0
-            n_done += 1
-            clock[1] += 1
-    return frames
+            n_done, start = n_done + 1, end
 
 
 class FrameMeans:
@@ -69,11 +71,16 @@ class FrameMeans:
         self._frame_samples = samples_per_frame(rate_hz, step_s, stride)
         self._stride = stride
         self._sums = np.zeros(n_columns, np.float32)
-        self._clock = np.zeros(2, np.int64)
+        self._n_samples = self._n_frames = 0
 
     def process(self, a: Floats, b: Floats) -> Floats:
         """Take two C-ordered float32 blocks of one shape; return the frames they complete."""
-        return _mean_products(a, b, self._sums, self._clock, self._frame_samples, self._stride)
+        first, n_before = self._n_samples, self._n_frames
+        self._n_samples += len(a)
+        self._n_frames = count_frames((self._n_samples + 1) * self._stride - 1, self._frame_samples)
+        frames = np.empty((self._n_frames - n_before, len(self._sums)), np.float32)
+        _mean_products(a, b, self._sums, first, n_before, self._frame_samples, self._stride, frames)
+        return frames
 
 
 def decibels(power_v2: Floats) -> Floats:

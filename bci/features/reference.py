@@ -4,11 +4,11 @@ import itertools
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.spatial import distance
+import scipy
 
 from bci.core.arrays import Floats, Indices, Volts
 from bci.core.errors import UserError
-from bci.dsp.jit import kernel
+from bci.dsp.jit import kernel, loop_kernel
 
 REFERENCES = ("common_average", "laplacian", "bipolar", "none")
 Neighbours = dict[int, tuple[int, ...]]
@@ -18,7 +18,7 @@ _LANES = 8
 _RING = 1.3
 
 
-@kernel
+@loop_kernel
 def subtract_common_average(rows: Volts) -> None:
     """Subtract from each row its mean, in place."""
     n_channels = rows.shape[1]
@@ -51,7 +51,7 @@ def find_neighbours(
         return {}
     good = np.array(channels)
     if positions_mm is not None and np.isfinite(positions_mm[good]).all():
-        apart = distance.squareform(distance.pdist(positions_mm[good]))
+        apart = scipy.spatial.distance.squareform(scipy.spatial.distance.pdist(positions_mm[good]))
     else:
         apart = np.zeros((len(good), len(good)))
     np.fill_diagonal(apart, np.inf)

@@ -18,7 +18,6 @@ from bci.core.errors import (
 )
 from bci.core.events import Event
 from bci.core.limits import WINDOW
-from bci.dsp.jit import kernel
 from bci.features.alignment import has_drift, has_jitter, trial_markers
 from bci.features.columns import Columns
 from bci.features.epochs import Timeline
@@ -137,7 +136,9 @@ class GestureTask(WindowSettings):
         cuts = np.ravel_multi_index((np.arange(len(trials)), starts, own_rest[:, None]), shape)
         distinct, index = np.unique(cuts, return_inverse=True)
         numbers, starts, own = np.unravel_index(distinct, shape)
-        rows = _cut(trials, numbers, starts, length, rests[numbers] * (own == 0)[:, None])
+        rows = trials[numbers[:, None], starts[:, None] + np.arange(length)]
+        rows += (rests[numbers] * (own == 0)[:, None])[:, None]
+        rows = np.ascontiguousarray(rows, np.float32)
         pooled = in_training @ rests / in_training.sum(axis=1, keepdims=True)
         offsets = np.where(own_rest[:, None], 0, -pooled).astype(np.float32)
         return FoldTrials(rows.transpose(0, 2, 1), index.reshape(cuts.shape), offsets)
@@ -253,16 +254,3 @@ class GestureTask(WindowSettings):
             return np.full(len(in_training), windows.recipe.baseline == "trial")
         rises = self.columns.first(trials)[:, windows.active].mean(axis=1)
         return has_drift(in_training, rises, self.columns.first(rests))
-
-
-@kernel
-def _cut(trials: Floats, numbers: Indices, starts: Indices, length: int, offsets: Floats) -> Floats:
-    """Return `length` frames of each numbered trial from its start, plus its offsets."""
-    out = np.empty((len(numbers), length, trials.shape[2]), np.float32)
-    for cut in range(len(numbers)):
-        offset = offsets[cut]
-        for frame in range(length):
-            row, target = trials[numbers[cut], starts[cut] + frame], out[cut, frame]
-            for channel in range(len(row)):
-                target[channel] = row[channel] + offset[channel]
-    return out

@@ -11,7 +11,7 @@ from scipy.sparse.linalg import spsolve
 
 from bci.core.arrays import Floats, Indices, Volts, as_block
 from bci.core.errors import require_number
-from bci.dsp.jit import kernel
+from bci.dsp.jit import loop_kernel
 from frontends.budget import ROOM_K
 
 _SLOWEST_HZ = 1e-3
@@ -139,7 +139,7 @@ class LoadedElectrodes:
         path_ohm = kept * step_ohm + electrode.series_ohm
         self._weights = np.array([kept * scale, path_ohm, 1 / (1 + self._total_s * path_ohm)])
         self._sections = np.zeros((len(self._ladder), n_channels))
-        self._latest = np.zeros((2, n_channels))  # The ladder's sum, and the output.
+        self._latest = np.zeros((4, n_channels))  # The ladder's sum, output, input and current.
         self._rest: Floats | None = None
 
     def settle(self, level_v: ArrayLike) -> Floats:
@@ -199,7 +199,7 @@ def _ladder(electrode: Electrode, rate_hz: float) -> Floats:
     return np.column_stack([np.exp(-angles), 2 * math.pi * ohm_hz * step_s])[ohm_hz > 0]
 
 
-@kernel
+@loop_kernel
 def _load(
     block: Floats,
     rest: Floats,
@@ -213,9 +213,8 @@ def _load(
 ) -> None:
     """Step the departures from rest. Solving for each sample's own current keeps it stable."""
     total_s, neighbour_s, transfer_s, series_ohm = network
-    held, across = latest[0], latest[1]
+    held, across, open_v, current = latest[0], latest[1], latest[2], latest[3]
     n_channels = block.shape[1]
-    open_v, current = np.empty(n_channels), np.empty(n_channels)
     for sample in range(block.shape[0]):
         for c in range(n_channels):
             current[c] = neighbour_s * across[np.uint64(neighbours[c])]

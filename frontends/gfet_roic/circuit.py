@@ -9,7 +9,7 @@ import numpy as np
 from bci.core.arrays import Floats, Indices, Volts
 from bci.dsp.gaussian import Gaussian
 from bci.dsp.jit import kernel
-from frontends.gfet_roic.converter import convert
+from frontends.gfet_roic.converter import convert_in_kernel
 from frontends.gfet_roic.noise import flicker_noise, folded_flicker
 from frontends.gfet_roic.operating import OperatingPoint
 from frontends.gfet_roic.sensors import conductance_in_kernel
@@ -85,7 +85,7 @@ def _amplify(signal: Floats, noise: Floats, error: float, subtract: bool, state:
 def _digitise(levels: Floats, n_codes: float, segment: float, fine_weight: float) -> None:
     for k in range(levels.shape[0]):
         for r in range(levels.shape[1]):
-            levels[k, r] = convert(levels[k, r], n_codes, segment, fine_weight)
+            levels[k, r] = convert_in_kernel(levels[k, r], n_codes, segment, fine_weight)
 
 
 class CircuitChip:

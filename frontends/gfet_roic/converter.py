@@ -6,30 +6,23 @@ from typing import NamedTuple
 import numpy as np
 
 from bci.core.arrays import Floats
-from bci.dsp.jit import inline_kernel, kernel
+from bci.dsp.jit import inline_kernel
 
 _TABLE_POINTS = 1024
 
 
-@inline_kernel
-def convert(level: float, n_codes: float, segment: float, fine_weight: float) -> float:
+def convert(level: Floats, n_codes: float, segment: float, fine_weight: float) -> Floats:
     """Return the code at which the bit-by-bit search ends.
 
     The coarse bank finds the segment. The bridge capacitor scales the fine bank by `fine_weight`;
     under one, that bank runs out before the segment does, and the code sticks: a dead zone.
     """
-    level = min(max(level, 0.0), n_codes - 1e-6)
+    level = np.minimum(np.maximum(level, 0.0), n_codes - 1e-6)
     coarse = np.floor(level / segment) * segment
-    return coarse + min(np.floor((level - coarse) / fine_weight), segment - 1)
+    return coarse + np.minimum(np.floor((level - coarse) / fine_weight), segment - 1)
 
 
-@kernel
-def _mean_codes(levels: Floats, n_codes: float, segment: float, fine_weight: float) -> Floats:
-    total = np.zeros(levels.shape[1])
-    for repeat in range(levels.shape[0]):
-        for i in range(levels.shape[1]):
-            total[i] += convert(levels[repeat, i], n_codes, segment, fine_weight)
-    return total / levels.shape[0]
+convert_in_kernel = inline_kernel(convert)
 
 
 class Converter(NamedTuple):
@@ -46,7 +39,7 @@ class Converter(NamedTuple):
 
     def mean_codes(self, levels: Floats) -> Floats:
         """Convert (n_repeats, n) levels, and average over the repeats."""
-        return _mean_codes(np.ascontiguousarray(levels, np.float64), *self)
+        return convert(np.asarray(levels, np.float64), *self).mean(axis=0)
 
     def mean_error(self, dither_lsb: float) -> Floats:
         """Return the mean of code less level across one segment, both ends included.

@@ -5,10 +5,11 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bci.core.arrays import Floats, Indices, Volts
 from bci.dsp.gaussian import Gaussian
-from bci.dsp.jit import kernel
+from bci.dsp.jit import loop_kernel
 from frontends.blocks.shift import Shift
 from frontends.gfet_roic.noise import flicker_noise
 from frontends.gfet_roic.sensors import conductance_in_kernel
@@ -47,7 +48,7 @@ class _Chain(NamedTuple):
     error_lsb: Floats
 
 
-@kernel
+@loop_kernel
 def _read(
     volts: Floats,
     flicker_v: Floats,
@@ -57,15 +58,16 @@ def _read(
     sites: _Sites,
     chain: _Chain,
     n_clipped: Indices,
+    scratch: Floats,
+    point: NDArray[np.uint32],
 ) -> None:
     """Turn `out` from unit white noise into the output, for samples from number `first` on."""
     n_sites, n_padded, width = volts.shape[1], len(sites.own), chain.width
     bias, puddle, mean, skew, contact = curves[0], curves[1], curves[2], curves[3], curves[4]
     drift, error, wrap = curves[5], chain.error_lsb, np.uint32(len(chain.error_lsb) - 2)
     rest_lsb, own, row, column, array, rest_s, noise_lsb, zero_code, volts_per_code = sites
-    change, level, before = np.zeros(n_padded, _F), np.empty(n_padded, _F), np.empty(n_padded, _F)
-    row_sum, column_sum = np.empty(n_padded, _F), np.empty(n_padded, _F)
-    sums, point, share = np.empty(width, _F), np.empty(n_sites, np.uint32), np.empty(n_sites, _F)
+    change, level, before = scratch[0], scratch[1], scratch[2]
+    row_sum, column_sum, sums, share = scratch[3], scratch[4], scratch[5], scratch[6]
     step, one = np.uint64(width), np.uint64(1)
     for k in range(len(volts)):
         given, result, time_s = volts[k], out[k], _F((first + k) * chain.step_s)
@@ -75,7 +77,8 @@ def _read(
             now_s = conductance_in_kernel(past_v, puddle[i], mean[i], skew[i], contact[i])
             change[i] = now_s - rest_s[i]
 
-        sums[:] = 0
+        for i in range(width):
+            sums[i] = 0
         total = _F(0)
         for r in range(n_padded // width):
             start, in_row = np.uint64(r * width), _F(0)
@@ -151,6 +154,7 @@ class FastChip:
             points_per_lsb=_F((len(error_lsb) - 1) / chip.converter.segment),
             error_lsb=error_lsb.astype(_F),
         )
+        self._scratch = np.zeros((7, len(self._sites.own)), _F), np.empty(point.n_sites, np.uint32)
         self._white = Gaussian(rng("floor"))
         self._sensor_flicker = flicker_noise(flicker_v, rate_hz / hold, rng("sensors"))
         self._held_v: Volts = np.empty((0, point.n_sites), _F)
@@ -174,7 +178,7 @@ class FastChip:
             block = self._skew.process(block)
         out, flicker_v = self._white.draw(*block.shape), self._flicker(len(block))
         state = self._curves, self._sites, self._chain, self.n_clipped
-        _read(np.ascontiguousarray(block), flicker_v, out, self._n_done, *state)
+        _read(np.ascontiguousarray(block), flicker_v, out, self._n_done, *state, *self._scratch)
         self._n_done += len(block)
         return out
 

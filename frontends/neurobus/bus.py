@@ -75,8 +75,10 @@ class DaisyChain:
             What the hub receives, and what the registers hold afterwards.
         """
         registers = np.array(loaded, np.int32, order="C")
-        received = np.empty_like(registers)
-        _shift(registers, np.ascontiguousarray(sent, np.int32), self._flips(len(loaded)), received)
+        received, flips = np.empty_like(registers), self._flips(len(loaded))
+        if not len(flips):  # The chips and the hub have swapped their words.
+            return registers, np.array(sent, np.int32)
+        _shift(registers, np.ascontiguousarray(sent, np.int32), flips, received)
         return received, registers
 
     def damage(self, n_frames: int) -> Indices:

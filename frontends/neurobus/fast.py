@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from bci.core.arrays import Floats, Indices, Volts, as_block
-from bci.dsp.jit import kernel
+from bci.dsp.jit import loop_kernel
 from bci.dsp.noise import ColouredNoise, WhiteNoise
 from bci.dsp.series import Series
 from frontends.blocks.leak import Leak
@@ -26,7 +26,7 @@ _MEAN_ERROR = 0.35
 _MIN_HEADROOM = 0.015
 
 
-@kernel
+@loop_kernel
 def _convert(
     volts: Volts,
     added: Volts,

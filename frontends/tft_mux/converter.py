@@ -7,7 +7,7 @@ import numpy as np
 
 from bci.core.arrays import Floats, Indices, Volts
 from bci.dsp.gaussian import Gaussian
-from bci.dsp.jit import kernel
+from bci.dsp.jit import kernel, loop_kernel
 from bci.dsp.noise import WhiteNoise
 from frontends.budget import noise_efficiency_factor
 from frontends.conditions import Setup
@@ -201,12 +201,14 @@ class FastConverter(_Converter):
         """Take each site's volts, and return the conversions."""
         out = self._noise.draw(len(frames))
         loop = (self._loop.state, self._loop.constants, self._n_frames)
-        _convert(frames, self._previous, self.crosstalk, self._step_v, *loop, out)
+        _convert(
+            frames, self._previous, self.crosstalk, self._step_v, *loop, out, np.empty(out.shape[1])
+        )
         self._n_frames += len(frames)
         return out
 
 
-@kernel
+@loop_kernel
 def _convert(
     frames: Floats,
     previous: Indices,
@@ -216,9 +218,10 @@ def _convert(
     constants: LoopConstants,
     first_frame: int,
     out: Floats,
+    residue_v: Floats,
 ) -> None:
     """Replace the noise in `out` by the output, rounded to `step_v` unless that is zero."""
-    residue_v, limit_v = np.empty(frames.shape[1]), constants.full_scale_v
+    limit_v = constants.full_scale_v
     for frame in range(len(frames)):
         elapsed_s = drifted_s(first_frame + frame, constants)
         for c in range(len(residue_v)):

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from bci.core.arrays import Floats, Indices
 from bci.core.errors import UserError, require_count
-from bci.dsp.jit import inline_kernel, kernel
+from bci.dsp.jit import inline_kernel, kernel, loop_kernel
 
 PLAIN = 0
 """The width that stands for no compression: every code in full, and no baseline."""
@@ -107,7 +107,6 @@ def decode(data: bytes, shape: tuple[int, int], code_bits: int, width: int) -> I
     return codes if _unpack(np.frombuffer(data, np.uint8), code_bits, width, codes) else None
 
 
-@kernel
 def plan_frames(
     levels: Floats,
     spans: Indices,
@@ -129,12 +128,26 @@ def plan_frames(
     Returns:
         (3, n_frames, n_devices): the width, the bits and the escapes.
     """
-    n_channels = levels.shape[1]
-    n_devices = -(-n_channels // n_sites)
-    plan = np.zeros((3, len(spans), n_devices), np.int64)
+    plan = np.zeros((3, len(spans), -(-levels.shape[1] // n_sites)), np.int64)
     longest = (spans[:, 1] - spans[:, 0]).max()
-    codes, sizes = np.empty(longest * n_channels, np.int32), np.empty(longest * n_sites, np.int32)
-    flat, mid_scale = levels.reshape(-1), np.int32(1 << (code_bits - 1))
+    scratch = (np.empty(longest * n, np.int32) for n in (levels.shape[1], n_sites))
+    layout = levels.shape[1], n_sites, code_bits, frame_samples
+    _plan_frames(levels.ravel(), spans, layout, widths, plan, *scratch)
+    return plan
+
+
+@loop_kernel
+def _plan_frames(
+    flat: Floats,
+    spans: Indices,
+    layout: tuple[int, int, int, int],
+    widths: Indices,
+    plan: Indices,
+    codes: Indices,
+    sizes: Indices,
+) -> None:
+    n_channels, n_sites, code_bits, frame_samples = layout
+    n_devices, mid_scale = plan.shape[2], np.int32(1 << (code_bits - 1))
     for frame in range(len(spans)):
         n_rows = spans[frame, 1] - spans[frame, 0] if len(widths) else 0
         first = np.uint64(spans[frame, 0] * n_channels)
@@ -161,4 +174,3 @@ def plan_frames(
                 if n_bits < plan[1, frame, device]:
                     plan[0, frame, device], plan[1, frame, device] = width, n_bits
                     plan[2, frame, device] = n_escapes
-    return plan

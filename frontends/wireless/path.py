@@ -6,7 +6,7 @@ import numpy as np
 
 from bci.core.arrays import Floats, Volts
 from bci.core.errors import UserError
-from bci.dsp.jit import kernel
+from bci.dsp.jit import loop_kernel
 from frontends.blocks.limiter import Limiter
 from frontends.conditions import Setup
 from frontends.wireless import cost
@@ -17,16 +17,14 @@ from frontends.wireless.telemetry import FATES, BitTrueTelemetry, Load, Telemetr
 _STRATA = 8
 
 
-@kernel
+@loop_kernel
 def _round(
-    volts: Volts, scales: Floats, offsets: Floats, step: np.float32, top: np.float32
-) -> Volts:
-    levels = np.empty_like(volts)
+    volts: Volts, scales: Floats, offsets: Floats, step: np.float32, top: np.float32, levels: Volts
+) -> None:
     for sample in range(len(volts)):
         for channel in range(volts.shape[1]):
             level = np.rint(volts[sample, channel] * scales[channel] + offsets[channel]) * step
             levels[sample, channel] = min(max(level, -top - np.float32(1)), top)
-    return levels
 
 
 def _resting_levels(setup: Setup) -> Floats:
@@ -57,7 +55,9 @@ class Converter:
 
     def process(self, block: Volts) -> Volts:
         """Return the codes."""
-        return _round(block, self._scales, self._offsets, self._step, self._top)
+        levels = np.empty_like(block)
+        _round(block, self._scales, self._offsets, self._step, self._top, levels)
+        return levels
 
 
 class SignalPath:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bci.core.arrays import Floats, Indices, Mask
-from bci.dsp.jit import inline_kernel, kernel
+from bci.dsp.jit import inline_kernel, loop_kernel
 from frontends.conditions import Setup
 from frontends.wireless.frames import framed_bytes
 
@@ -118,7 +118,7 @@ def _uniform(keys: NDArray[np.uint64], which: int) -> float:
     return (np.int64((z ^ (z >> np.uint64(31))) >> np.uint64(11)) + 1) * 2.0**-53
 
 
-@inline_kernel
+@loop_kernel
 def _gets_through(
     radio: Radio, link: np.void, keys: NDArray[np.uint64], from_s: float, to_s: float, odds: float
 ) -> bool:
@@ -158,7 +158,7 @@ def _send_packet(
     return arrived_s
 
 
-@kernel
+@loop_kernel
 def _send(
     radio: Radio,
     table: Floats,
