@@ -14,6 +14,9 @@ from bci.core.arrays import Floats, Indices
 from bci.core.errors import UserError
 from bci.tasks.examples import Fold
 
+# Enough to spread the cost of numpy's calls, and few enough to stay in the processor's cache.
+_BATCH_VALUES = 1 << 20
+
 
 def as_trials(X: ArrayLike) -> Floats:
     """Return finite (n_trials, n_channels, n_times) floats; a 2-D array has one time."""
@@ -55,12 +58,16 @@ def linear_fold_scores(
 ) -> list[Floats]:
     """Return each fold's test scores from `fit(rows, training rows, their codes, *settings)`.
 
-    A fold's offsets are left out, since a shift of all trials changes no discriminant's ranking.
+    `fit` is given several folds at once. A fold's offsets are left out, since a shift of all trials
+    changes no discriminant's ranking.
     """
-    scores, codes = [], codes.astype(np.intp, copy=False)  # Each type is compiled anew.
-    for numbers, (train, test) in zip(index, folds, strict=True):
-        weights, intercepts = fit(rows, numbers[train], codes[train], *settings)
-        scores.append(rows[numbers[test]] @ weights.T + intercepts)
+    scores, n_together = [], max(1, _BATCH_VALUES // (len(codes) * rows.shape[1]))
+    for first in range(0, len(folds), n_together):
+        batch = list(zip(index[first:], folds[first : first + n_together], strict=False))
+        trained = [numbers[train] for numbers, (train, _) in batch]
+        fitted = fit(rows, trained, [codes[train] for _, (train, _) in batch], *settings)
+        for (numbers, (_, test)), weights, intercepts in zip(batch, *fitted, strict=True):
+            scores.append(rows[numbers[test]] @ weights.T + intercepts)
     return scores
 
 

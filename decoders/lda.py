@@ -37,7 +37,9 @@ class ShrinkageLda(TrialClassifier):
 
     def _fit(self, trials: Floats, codes: Indices) -> None:
         rows = self._rows(trials)
-        weights, self.intercept_ = lda_weights(rows, np.arange(len(rows)), codes, self._shrinkage())
+        (weights,), (self.intercept_,) = lda_weights(
+            rows, [np.arange(len(rows))], [codes], self._shrinkage()
+        )
         self.coef_ = weights.reshape(len(weights), trials.shape[1], -1)
 
     def _scores(self, trials: Floats) -> Floats:

@@ -52,7 +52,9 @@ class _Whitened:
         self.in_time = _whitener(_time_scatter(residuals), _TIME_SHRINKAGE)
         rows = (self.in_time @ residuals).reshape(-1, n_channels)
         scatter = rows.T @ rows
-        shrinkage = max(ledoit_wolf_shrinkage(rows, scatter), _MIN_CHANNEL_SHRINKAGE)
+        shrinkage = max(
+            float(ledoit_wolf_shrinkage(rows, scatter, len(rows))), _MIN_CHANNEL_SHRINKAGE
+        )
         in_space = _whitener(scatter, shrinkage)
         self.in_space = scale[:, None] * in_space
         self.residuals = (rows @ in_space).reshape(terms.shape)
