@@ -17,8 +17,8 @@ from bci.inspect.run import inspect_recording
 from bci.io.joining import FileRecording
 from bci.io.opening import AUTO
 from bci.io.reading import LabelError
-from bci.report.inspect import inspect_report, overview
-from experiments.common.output import console, finish_run
+from bci.report.inspect_words import inspect_answer, overview
+from experiments.common.output import console, print_table, write_run
 from experiments.common.parts import as_plain, build, build_recording
 
 
@@ -30,19 +30,18 @@ def run(config: DictConfig, out: Path) -> None:
     results, more_keys = inspect_recording(recording, band_hz, config.data.get("scale", 1.0))
     command = _sweep_command(keys | more_keys, as_plain(config.data))
     results = replace(results, doubts=[*doubts, *results.doubts], next_command=command)
-    finish_run(
-        "inspect",
-        config,
-        out,
-        results=results,
-        rows=[asdict(each) | {"simulated": results.simulated} for each in results.channels],
-        report=inspect_report(results, recording),
-        summary=overview(results),
-        input_sha256=recording.sha256(),
-    )
+    console().print(inspect_answer(results))
+    print_table(overview(results))
     for kind, texts in (("Note", results.notes), ("Doubt", results.doubts)):
         for text in texts:
             console().print(f"{kind}: {printable(text)}")
+    # Loading matplotlib and drawing take as long as all the rest, so the summary comes first.
+    from bci.report.inspect import inspect_report
+
+    report = inspect_report(results, recording)
+    rows = [asdict(each) | {"simulated": results.simulated} for each in results.channels]
+    page = write_run("inspect", config, out, results, rows, report, recording.sha256())
+    console().print(f"Report: {page}", soft_wrap=True)
     console().print(f"Next: {printable(command)}", soft_wrap=True)
 
 

@@ -5,11 +5,10 @@ from itertools import islice, pairwise
 from statistics import median_low
 
 import numpy as np
-from scipy import fft, signal
+from scipy import fft
 
 from bci.core.arrays import Floats
 from bci.core.recording import Recording
-from bci.dsp.gaps import Bridge
 
 # A segment with more than this share of lost samples is left out of its channel's mean.
 _MAX_LOST = 0.2
@@ -49,14 +48,20 @@ def welch_spectrum(
     hop = max(1, min(round(segment_s * recording.rate_hz), median_low(lengths)) // 2)
     n_segments = max(1, sum(max(0, length // hop - 1) for length in lengths))
     every = 1 if max_segments is None else -(-n_segments // max_segments)
-    window = signal.get_window("hann", 2 * hop).astype(np.float32)[:, None]
+    window = (0.5 + 0.5 * np.cos(np.linspace(-np.pi, np.pi, 2 * hop + 1)[:-1, None])).astype(
+        np.float32
+    )
     total = np.zeros((hop + 1, recording.n_channels))
     counts = np.zeros(recording.n_channels)
     pairs = (pair for part in recording.segments() for pair in pairwise(part.blocks(hop)))
     for halves in islice((pair for pair in pairs if len(pair[1]) == hop), 0, None, every):
         segment = np.concatenate(halves)
         kept = 1 - np.isnan(segment).mean(axis=0) if recording.allow_lost else 1.0
-        segment = Bridge(recording.n_channels).process(segment)
+        if np.all(kept == 1):
+            segment -= segment[0]
+        else:  # Hold through each gap and go on from there, since a step would reach every band.
+            steps = np.nan_to_num(np.diff(segment, axis=0, prepend=segment[:1]))
+            segment = steps.cumsum(axis=0, dtype=np.float64).astype(np.float32)
         segment -= segment.mean(axis=0)
         bins = fft.rfft(segment * window, axis=0)
         usable = kept >= 1 - _MAX_LOST

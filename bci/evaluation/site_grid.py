@@ -3,8 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csgraph
-from scipy.spatial import KDTree
+import scipy
 
 from bci.core.arrays import Floats, Indices
 from bci.simulation.grid import flatten_positions
@@ -79,13 +78,14 @@ def find_grid(positions_mm: Floats | None, n_sites: int) -> SiteGrid:
 
 def _lattice(positions_mm: Floats) -> SiteGrid | None:
     """Count steps along a minimum spanning tree, so that a bend's error does not add up."""
-    n_sites, tree = len(positions_mm), KDTree(positions_mm)
+    n_sites, tree = len(positions_mm), scipy.spatial.KDTree(positions_mm)
     nearest_mm = tree.query(positions_mm, k=min(_N_NEIGHBOURS, n_sites))[0]
     if not nearest_mm[:, 1].all():
         return None
     for reach_mm in (1.01 * nearest_mm.max(), np.inf):
-        edges = csgraph.minimum_spanning_tree(tree.sparse_distance_matrix(tree, reach_mm).tocsr())
-        order, parents = csgraph.breadth_first_order(edges, 0, directed=False)
+        near = tree.sparse_distance_matrix(tree, reach_mm).tocsr()
+        edges = scipy.sparse.csgraph.minimum_spanning_tree(near)
+        order, parents = scipy.sparse.csgraph.breadth_first_order(edges, 0, directed=False)
         if len(order) == n_sites:
             break
     children, places = order[1:], flatten_positions(positions_mm) @ np.array([1, 1j])

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import signal
+import scipy
 
 from bci.core.arrays import Floats, Volts
 from bci.core.errors import require_band, require_count, require_number
@@ -54,10 +54,10 @@ def _design(
 ) -> BandDesign:
     stride = max(1, int(rate_hz / (_SAMPLES_PER_CYCLE * high_hz)))
     slow_hz = rate_hz / stride
-    zeros, poles, gain = signal.butter(
+    zeros, poles, gain = scipy.signal.butter(
         order, (low_hz, high_hz), "bandpass", fs=slow_hz, output="zpk"
     )
-    band = signal.zpk2sos(zeros, poles, 1.0)
+    band = scipy.signal.zpk2sos(zeros, poles, 1.0)
     # An even share of the gain keeps every section's output near the size of its input.
     band[:, :3] *= gain ** (1 / len(band))
     sos = working_precision(np.vstack([band, notch_sections(notch_hz, slow_hz)]))
@@ -67,7 +67,7 @@ def _design(
 def notch_sections(notch_hz: Sequence[float], rate_hz: float) -> Floats:
     """Return one section for each notch that lies below the Nyquist frequency."""
     sections = [
-        np.concatenate(signal.iirnotch(hz, hz / NOTCH_WIDTH_HZ, fs=rate_hz))
+        np.concatenate(scipy.signal.iirnotch(hz, hz / NOTCH_WIDTH_HZ, fs=rate_hz))
         for hz in notch_hz
         if hz < rate_hz / 2 - NOTCH_WIDTH_HZ
     ]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-from scipy import signal
+import scipy
 
 from bci.core.arrays import Volts
 from bci.core.epochs import Epoch, epoch_numbers
@@ -111,7 +111,7 @@ def _subtract_mains(volts: Volts, plan: FeatureLayout, before_event_s: float) ->
     phases = 2 * np.pi * np.outer(np.arange(len(volts)) / plan.rate_hz, notch_hz)
     tones = np.hstack([np.sin(phases), np.cos(phases)])
     # The taper and the trend keep slow rhythms out of the fit.
-    taper = np.sqrt(signal.windows.hann(n_fitted))
+    taper = np.sqrt(scipy.signal.windows.hann(n_fitted))
     design = np.hstack([tones[:n_fitted], np.vander(np.linspace(-1, 1, n_fitted), 3)])
     solver = (np.linalg.pinv(design * taper[:, None]) * taper)[: tones.shape[1]]
     # A channel with lost samples in the fit is left to its notch.

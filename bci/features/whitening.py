@@ -3,7 +3,7 @@
 import dataclasses
 
 import numpy as np
-from scipy import linalg, signal
+import scipy
 
 from bci.core.arrays import Floats, Volts
 from bci.core.errors import UserError
@@ -51,8 +51,8 @@ def fit_whitening(volts: Volts, order: int, rate_hz: float, band_hz: tuple[float
     They are scaled to keep the power in the band. A silent site gets taps that change nothing.
     """
     # Without a taper, leakage from the slow rhythms would hide the steep end of the spectrum.
-    tapered = signal.detrend(volts.astype(np.float64), axis=0)
-    tapered *= signal.get_window("hann", len(volts))[:, None]
+    tapered = scipy.signal.detrend(volts.astype(np.float64), axis=0)
+    tapered *= scipy.signal.get_window("hann", len(volts))[:, None]
     lags = np.arange(order + 1)
     products = np.array([np.sum(tapered[k:] * tapered[: len(volts) - k], axis=0) for k in lags])
     taps = np.zeros_like(products)
@@ -60,7 +60,7 @@ def fit_whitening(volts: Volts, order: int, rate_hz: float, band_hz: tuple[float
     for site in np.flatnonzero(products[0] > 0):
         column = products[:, site] / products[0, site]
         column[0] += _FLOOR
-        taps[1:, site] = -linalg.solve_toeplitz(column[:-1], column[1:])
+        taps[1:, site] = -scipy.linalg.solve_toeplitz(column[:-1], column[1:])
     turns = np.exp(-2j * np.pi * np.outer(np.linspace(*band_hz, 256) / rate_hz, lags))
     return (taps * np.sqrt(np.mean(abs(turns @ taps) ** -2.0, axis=0))).astype(np.float32)
 

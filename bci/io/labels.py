@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from bci.core.arrays import Floats, Indices, Mask
 from bci.core.events import Event
@@ -202,7 +202,7 @@ def _pulse_events(pulses: list[list[int]], rate_hz: float, name: str) -> tuple[l
 
 def _excursion(values: Floats, rate_hz: float) -> Floats:
     """Return the distance from rest, as a share of the largest."""
-    smooth = ndimage.uniform_filter1d(values, max(1, round(_SMOOTHING_S * rate_hz)))
+    smooth = scipy.ndimage.uniform_filter1d(values, max(1, round(_SMOOTHING_S * rate_hz)))
     middle = (smooth.min() + smooth.max()) / 2
     # Rest is the side on which the recording starts, ends and mostly stays, by two of the three.
     if sum(level > middle for level in (smooth[0], smooth[-1], np.median(smooth))) >= 2:

@@ -12,6 +12,8 @@ from bci.io.labels import true_runs
 _LOST, _SUM, _LOW, _HIGH, _AT_LOW, _AT_HIGH, _FALLS, _LAST = range(8)
 # Fewer repeats of the extreme value than this happen by chance in a coarsely quantised signal.
 _MIN_CLIPPED = 10
+# The kernel is three times as quick, but numpy does this many in the time that numba takes to load.
+_COMPILED_FROM_VALUES = 1 << 24
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,8 @@ def survey(blocks: Iterable[Floats], n_channels: int) -> Survey:
     n_samples = 0
     for block in blocks:
         n_lost = np.zeros(len(block), np.int32)
-        _tally(np.ascontiguousarray(block.T), state, n_lost)
+        tally = _tally if n_samples * n_channels >= _COMPILED_FROM_VALUES else _tally_in_numpy
+        tally(np.ascontiguousarray(block.T), state, n_lost)
         dropouts.append(n_samples + true_runs(2 * n_lost > n_channels))
         n_samples += len(block)
     range_v = np.maximum(state[:, _HIGH] - state[:, _LOW], 0)
@@ -47,6 +50,27 @@ def survey(blocks: Iterable[Floats], n_channels: int) -> Survey:
         (range_v > 0) & (state[:, _FALLS] == 0),
         np.concatenate(dropouts),
     )
+
+
+def _tally_in_numpy(rows: Floats, state: Floats, n_lost: Indices) -> None:
+    lost = ~np.isfinite(rows)
+    n_lost += lost.sum(axis=0)
+    state[:, _LOST] += lost.sum(axis=1)
+    # A running sum is the same for every split into blocks.
+    terms = np.column_stack([state[:, _SUM], np.where(lost, 0, rows)])
+    state[:, _SUM] = terms.cumsum(axis=1)[:, -1]
+    rows = np.where(lost, np.nan, rows)
+    held = np.column_stack([state[:, _LAST], rows])
+    if lost.any():
+        latest = np.maximum.accumulate(np.arange(held.shape[1]) * ~np.isnan(held), axis=1)
+        held = np.take_along_axis(held, latest, axis=1)
+    before, state[:, _LAST] = held[:, :-1], held[:, -1]
+    state[:, _FALLS] += np.sum(rows < before, axis=1)
+    for extreme, count, pick in ((_LOW, _AT_LOW, np.fmin), (_HIGH, _AT_HIGH, np.fmax)):
+        level = pick(state[:, extreme], pick.reduce(rows, axis=1, initial=np.nan))
+        state[level != state[:, extreme], count] = 0
+        state[:, count] += np.sum((rows == before) & (rows == level[:, None]), axis=1)
+        state[:, extreme] = level
 
 
 @kernel

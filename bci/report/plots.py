@@ -12,7 +12,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 from numpy.typing import ArrayLike
-from scipy.spatial.distance import pdist
 
 from bci.core.arrays import Floats
 from bci.report.words import figures
@@ -147,7 +146,7 @@ def electrode_map_figure(
     scale = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
     if not signed:
         scale = {"cmap": "viridis", "vmin": known.min(), "vmax": known.max()}
-    distances = pdist(places)
+    distances = np.concatenate([np.hypot(*(places[:k] - each).T) for k, each in enumerate(places)])
     pitch = float(distances[distances > 0].min()) if distances.any() else 1.0
     extent = np.ptp(places, axis=0) + 2 * pitch
     n_columns = min(len(maps), 5)

@@ -26,6 +26,7 @@ from omegaconf.errors import OmegaConfBaseException
 from bci.core.errors import UserError, require_count, suggest
 from bci.core.user_code import as_user_error
 from bci.core.warnings import collect_warnings
+from experiments.common.compiling import compiling_notice
 from experiments.common.importing import import_frozen
 from experiments.common.multirun import JOB_LOG_OVERRIDE, JobLog
 
@@ -79,7 +80,7 @@ def launch(command: str, arguments: Sequence[str]) -> None:
         _as_hydra_program([*_keys_first(overrides, [*extra, JOB_LOG_OVERRIDE])]),
     ):
         try:
-            with job_log.collecting(command):
+            with job_log.collecting(command), compiling_notice():
                 hydra.main("pkg://bci.conf", command, version_base="1.3")(job)()
         except _Refusal as refusal:
             raise UserError(str(refusal.__cause__)) from refusal

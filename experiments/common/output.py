@@ -13,6 +13,7 @@ from rich.table import Table as TerminalTable
 
 from bci.core.json import to_json
 from bci.core.warnings import collected_warnings
+from bci.dsp.jit import watching_compiler
 from bci.io.atomic import write_atomically
 from bci.io.results import Row, write_csv, write_results
 from bci.report.page import Report, Section, Table, write_report
@@ -29,7 +30,15 @@ def progress_bar(description: str) -> Iterator[Callable[[int, int], None]]:
     screen = Console(stderr=True)
     with Progress(console=screen, transient=True, disable=not screen.is_terminal) as bar:
         task = bar.add_task(description, total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)
+
+        @contextmanager
+        def compiling() -> Iterator[None]:
+            bar.update(task, description=f"{description} (compiling)")
+            yield
+            bar.update(task, description=description)
+
+        with watching_compiler(compiling):
+            yield lambda done, total: bar.update(task, completed=done, total=total)
 
 
 def print_table(table: Table) -> None:
@@ -61,6 +70,26 @@ def finish_run(
     input_sha256: str | None = None,
 ) -> None:
     """Fill the run folder, then print the answer, a short table and the report's path."""
+    page = write_run(command, config, out, results, rows, report, input_sha256)
+    console().print(report.answer)
+    for line in report.conditions:
+        console().print(line)
+    for table in summary if isinstance(summary, Sequence) else [summary]:
+        if table is not None:
+            print_table(table)
+    console().print(f"Report: {page}", soft_wrap=True)
+
+
+def write_run(
+    command: str,
+    config: DictConfig,
+    out: Path,
+    results: object,
+    rows: Sequence[Row],
+    report: Report,
+    input_sha256: str | None,
+) -> Path:
+    """Fill the run folder, and return the report's path."""
     # The defaults line lets `--config-dir DIR --config-name config` run the file again.
     settings = "defaults: [_run, _self_]\n" + OmegaConf.to_yaml(config, resolve=True)
     write_atomically(out / "config.yaml", settings)
@@ -71,10 +100,4 @@ def finish_run(
     page = write_report(out, report)
     # Last, so that a folder which holds results.json holds everything.
     write_results(out / "results.json", command, results, input_sha256)
-    console().print(report.answer)
-    for line in report.conditions:
-        console().print(line)
-    for table in summary if isinstance(summary, Sequence) else [summary]:
-        if table is not None:
-            print_table(table)
-    console().print(f"Report: {page}", soft_wrap=True)
+    return page

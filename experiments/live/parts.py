@@ -4,6 +4,9 @@ import contextlib
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
+# These two are otherwise imported on first use, which would stall a stream that is running.
+import numba  # noqa: F401
+import scipy.signal  # noqa: F401
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf
 
