@@ -5,6 +5,7 @@ import io
 import os
 import subprocess
 import sys
+import tarfile
 import tempfile
 import time
 from collections.abc import Callable, Iterable, Sequence
@@ -16,6 +17,9 @@ from bci.io.atomic import write_atomically
 from experiments.cli import main
 
 HEADER = "| Case | Ours | Peer | Result | Target |\n|---|---|---|---|---|"
+ROOT = Path(__file__).resolve().parents[1]
+BCI = str(Path(sys.executable).with_name("bci"))
+RELEASE = "123dac29c863ce56af7538603099f2f16986bbb0"
 
 
 class Row(NamedTuple):
@@ -74,6 +78,16 @@ def run_measured(command: Sequence[str]) -> tuple[float, float]:
     return time.perf_counter() - start_s, usage.ru_maxrss / (
         1e9 if sys.platform == "darwin" else 1e9 / 1024
     )
+
+
+def unpack_release(folder: Path) -> Path:
+    """Take release 0.1.0 from the git history. Return the folder to put on PYTHONPATH."""
+    release = folder / "release"
+    archive = subprocess.check_output(["git", "-C", ROOT, "archive", RELEASE])
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(release, filter="data")
+    (release / "conf").rename(release / "bci" / "conf")
+    return release
 
 
 def show(rows: Iterable[Row]) -> None:

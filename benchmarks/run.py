@@ -17,6 +17,7 @@ PAGE = FOLDER.parent / "docs" / "performance.md"
 SCRIPTS = {
     "band_power": [],
     "sweep": [],
+    "first_run": [],
     "spec_precision": [],
     "track_intervals": [],
     "front_ends": [],

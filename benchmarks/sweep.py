@@ -5,17 +5,13 @@ favours them; they use one core, so ours is shown on one core and on all. The co
 turn with release 0.1.0, which is taken from the git history.
 """
 
-import io
-import subprocess
-import sys
-import tarfile
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import mne
 import numpy as np
-from harness import Row, best_times_s, bounded, run_measured, show, speedup
+from harness import BCI, Row, best_times_s, bounded, run_measured, show, speedup, unpack_release
 from scipy import ndimage, signal
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.model_selection import LeaveOneOut, cross_val_score
@@ -27,8 +23,6 @@ from decoders import ShrinkageLda, TemplateMatcher
 N_CELLS = 13 * 20
 N_MNE_CHANNELS = 8
 N_ROUNDS = 7
-RELEASE = "123dac29c863ce56af7538603099f2f16986bbb0"
-ROOT = Path(__file__).resolve().parents[1]
 
 
 def noisy_and_referenced(session: Recording) -> np.ndarray:
@@ -74,13 +68,8 @@ def lda_cell(trials: np.ndarray, labels: list[str]) -> float:
 
 def against_the_release() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
-        release = Path(folder, "release")
-        archive = subprocess.check_output(["git", "-C", ROOT, "archive", RELEASE])
-        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(release, filter="data")
-        (release / "conf").rename(release / "bci" / "conf")
-        command = [str(Path(sys.executable).with_name("bci")), "sweep", f"out={folder}/run"]
-        old = ["env", f"PYTHONPATH={release}", *command]
+        command = [BCI, "sweep", f"out={folder}/run"]
+        old = ["env", f"PYTHONPATH={unpack_release(Path(folder))}", *command]
         # The first round compiles the kernels.
         rounds = [[run_measured(each) for each in (command, old)] for _ in range(1 + N_ROUNDS)]
     (ours_s, peak_gb), (old_s, old_gb) = np.median(rounds[1:], axis=0)
