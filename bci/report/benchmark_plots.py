@@ -60,12 +60,18 @@ def leaderboard_figure(dataset: DataSetResult, ax: Axes | None = None) -> Figure
 
 def leaderboards_figure(datasets: Sequence[DataSetResult]) -> Figure:
     """Draw the data sets' leaderboards one below another."""
-    heights_in = list(map(_leaderboard_height_in, datasets))
+    heights_in, entries = list(map(_leaderboard_height_in, datasets)), dict[str, object]()
     with styled_figure(sum(heights_in)) as figure:
         panels = figure.subplots(len(datasets), height_ratios=heights_in, squeeze=False)
         for (axes,), dataset in zip(panels, datasets, strict=True):
             leaderboard_figure(dataset, axes)
             axes.set_title(shorten(dataset.name, 60))
+            if legend := axes.get_legend():  # Inside a panel it would hide an interval.
+                legend.remove()
+                handles, labels = axes.get_legend_handles_labels()
+                entries |= zip(labels, handles, strict=True)
+        if entries:
+            figure.legend(entries.values(), entries, loc="outside lower right", ncols=3)
         return figure
 
 
