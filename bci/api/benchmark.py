@@ -60,7 +60,7 @@ def run_benchmark(
         progress: Called with the steps done and their total.
 
     Returns:
-        A dict of what the command's `results.json` holds: `datasets`, each with its `cells`, best
+        A dict of what the command's `results.json` holds. Each of its `datasets` has `cells`, best
         first. It is also a `bci.Result`. Its tables are `cells`, `folds` and `comparisons`. Its
         figures are `leaderboard`, and where they apply `curves`, `confusions`, `traces`,
         `separation` and `importance`. With several data sets, those of the second end in `_2`.

@@ -19,7 +19,13 @@ _HOUSEKEEPING = re.compile(
 
 
 class Event(NamedTuple):
-    """A labelled stretch of a recording, timed from its first sample."""
+    """A labelled stretch of a recording, timed from its first sample.
+
+    Attributes:
+        onset_s: When it begins.
+        duration_s: How long it lasts; 0 for a marker without a length.
+        label: Its class, such as a gesture's name.
+    """
 
     onset_s: float
     duration_s: float

@@ -75,6 +75,13 @@ class MorletPower:
 
     It has no delay because it looks ahead (56 ms at the defaults), so frames come out that much
     late. Single frames differ from a wavelet bank's; after smoothing they agree.
+
+    Args:
+        rate_hz: The input's sample rate.
+        n_channels: Columns of every block.
+        band_hz: The range of the wavelets' centre frequencies.
+        step_s: The length of a frame.
+        n_cycles: The cycles in each wavelet.
     """
 
     def __init__(

@@ -73,7 +73,7 @@ def plant_response(
         gestures: The classes' names.
         n_trials: By default as many of each gesture as fit.
         hold_s, rest_s: The length of a cue, and of the rest between cues.
-        reaction_s, reaction_jitter_s: The typical time from cue to movement, and its spread.
+        reaction_s, reaction_jitter_s: The mean time from cue to movement, and its deviation.
         lapse_share: The share of trials without a movement.
         response_scale: A factor on the response in dB.
         floor_nv_rthz: The white noise of the amplifier that made it, which movement does not raise.

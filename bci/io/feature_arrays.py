@@ -110,6 +110,9 @@ def read_feature_arrays(
         n_bands: The rows are this many blocks of the same electrodes.
         average_bands: Whether to average those blocks.
         simulated: Whether a model produced the brain signal.
+
+    Returns:
+        The `FeatureArrays`, for `run_benchmark`.
     """
     file = Path(path).expanduser()
     if not file.exists():

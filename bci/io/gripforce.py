@@ -46,6 +46,9 @@ def load_gripforce(
     Args:
         wheel: A copy of the wheel, for a machine on which pip cannot download it.
         targets: What `TrackTask` follows; by default the force.
+
+    Returns:
+        A `Recording` of 19 s, with the grips as its events.
     """
     folder = cache_folder() / "gripforce"
     if not _is_whole(folder):

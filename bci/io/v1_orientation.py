@@ -40,6 +40,9 @@ def load_v1_orientation(
     Args:
         path: A folder that holds the files, or a clone of their repository. Nothing is fetched.
         url: A mirror of the repository to fetch from.
+
+    Returns:
+        A `Recording` of cut trials, labelled by the grating's orientation.
     """
     files = _fetched(str(url or _URL)) if path is None else _found(Path(str(path)).expanduser())
     notes = list(_NOTES)

@@ -158,6 +158,9 @@ def read_model(path: str | os.PathLike[str], trust: Trust = ()) -> Model:
     Args:
         path: The file or folder.
         trust: Decoder classes from outside ecog-bci that may be loaded, or their dotted names.
+
+    Returns:
+        The `Model`, for `decode_recording`, `track_recording` or a `Tracker`.
     """
     file = model_file(path)
     try:

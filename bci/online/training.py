@@ -109,8 +109,8 @@ def train_model(
         device: The front end that the recording came through, for messages.
 
     Returns:
-        The `Model`, and a dict of its scores on held-out trials: `accuracy`, `ci_low`, `ci_high`,
-        `chance`, `classes`, `confusion`, `simulated` and more.
+        The `Model`, and a dict of its scores on held-out trials, such as `accuracy`, `ci_low`,
+        `ci_high`, `chance`, `classes`, `confusion` and `simulated`.
     """
     recording = as_recording(recording)
     training = training or Training()

@@ -10,9 +10,15 @@ from bci.core.errors import require_count, require_number
 def grid_positions(
     n_rows: int, n_columns: int, pitch_mm: float, *, centred: bool = False
 ) -> Floats:
-    """Return the (n_rows * n_columns, 2) x and y of a rectangular grid in mm, row by row.
+    """Lay out a rectangular grid of electrodes.
 
-    The first site is at (0, 0); with `centred`, the grid's middle is.
+    Args:
+        n_rows, n_columns: Its size.
+        pitch_mm: The distance between neighbours.
+        centred: Whether the grid's middle lies at (0, 0). Otherwise its first site does.
+
+    Returns:
+        The (n_rows * n_columns, 2) x and y in mm, row by row.
     """
     shape = require_count("n_rows", n_rows), require_count("n_columns", n_columns)
     limits.CHANNELS.check("n_rows × n_columns", shape[0] * shape[1])

@@ -58,11 +58,27 @@ def simulate_movement(
     electrode_diameter_mm: float | None = None,
     depth_mm: float | str | None = None,
 ) -> Recording:
-    """Simulate continuous movement, which the recording holds as `targets` at 25 Hz.
+    """Simulate continuous movement, for `TrackTask` to follow.
 
-    `fingers` flexes one cued finger two or three times in 2 s and then rests for 2 s, as in Miller
-    et al. (2012); the events are the cues. `hand` wanders in two dimensions, and the targets are
-    its velocity. The arguments from `density_nv_rthz` on are those of `simulate_session`.
+    Args:
+        effector: `fingers` flexes one cued finger two or three times in 2 s and then rests for 2 s,
+            as in Miller et al. (2012); the events are the cues. `hand` wanders in two dimensions,
+            and the targets are its velocity.
+        duration_s: The recording's length.
+        n_rows, n_columns, pitch_mm: The grid, and the distance between its sites.
+        rate_hz: Samples a second.
+        density_nv_rthz: The typical channel's resting density over 70-125 Hz.
+        mains_hz, mains_uv: The mains frequency or None, and its rms on the typical channel.
+        response_scale: A factor on the response in dB; 0 gives a cortex that ignores movement.
+        seed: Picks the participant and the signal.
+        run: Picks another signal from the same participant.
+        cortex: `scaled` is a `SimulatedCortex`, whose patterns scale with the array. `sheet`
+            centres the grid on a `CorticalSheet`.
+        electrode_diameter_mm: On the sheet, the size of the contacts; by default points.
+        depth_mm: On the sheet, the distance to the sources; by default `subdural`.
+
+    Returns:
+        A `Recording` that is marked as simulated, with the movement as its `targets` at 25 Hz.
     """
     require_choice("effector", effector, ("fingers", "hand"))
     implant = implant_grid(

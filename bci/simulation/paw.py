@@ -48,11 +48,25 @@ def simulate_paw(
     mains_uv: float = 5.0,
     seed: int = 0,
 ) -> Recording:
-    """Simulate `rest_s` of rest, then `n_trials` pulses to each paw in turn.
+    """Simulate a rest, and then the responses to pulses on each paw in turn.
 
-    The amplitudes and latencies are those of the first peak at the centre of a response, which
-    the seed places anywhere between electrodes. `width_mm` is its full width at half height.
-    `map_recording` scores its findings against what was planted.
+    Args:
+        paws: Any of `left_hind`, `right_hind`, `left_fore` and `right_fore`.
+        n_trials: The pulses to each paw.
+        stimulus_hz: Pulses a second.
+        rest_s: The length of the rest.
+        amplitude_uv, latency_s: The first peak at the centre of the contralateral response.
+        ipsilateral_uv, ipsilateral_latency_s: The same on the paw's own side.
+        width_mm: A response's full width at half height.
+        n_rows, n_columns, pitch_mm: The grid, and the distance between its sites.
+        rate_hz: Samples a second.
+        density_nv_rthz: The typical channel's resting density over 70-125 Hz.
+        mains_hz, mains_uv: The mains frequency or None, and its rms on the typical channel.
+        seed: Picks the signal, and places each response anywhere between electrodes.
+
+    Returns:
+        A `Recording` that is marked as simulated, with the pulses as its events. `map_recording`
+        scores its findings against what was planted.
     """
     if not isinstance(paws, list | tuple) or not paws or len(set(map(str, paws))) < len(paws):
         raise UserError(f"paws is {paws!r}. Give a list of distinct paws, as [left_hind].")

@@ -46,9 +46,22 @@ def simulate_ripples(
 ) -> Recording:
     """Simulate delta waves over the array, with spindles and ripples in one patch.
 
-    A ripple rides a delta wave's rise from trough to crest. `snr_db` is the median ripple's mean
-    square at the patch's centre, over the typical channel's background power in 100-200 Hz.
-    `map_recording` scores its findings against what was planted.
+    A ripple rides a delta wave's rise from trough to crest.
+
+    Args:
+        duration_s: The recording's length.
+        ripples_per_s: Their mean rate.
+        snr_db: The median ripple's mean square at the patch's centre, over the typical channel's
+            background power in 100-200 Hz.
+        n_rows, n_columns, pitch_mm: The grid, and the distance between its sites.
+        rate_hz: Samples a second.
+        density_nv_rthz: The typical channel's resting density over 70-125 Hz.
+        mains_hz, mains_uv: The mains frequency or None, and its rms on the typical channel.
+        seed: Picks the signal and the ripples.
+
+    Returns:
+        A `Recording` that is marked as simulated. `map_recording` scores its findings against what
+        was planted.
     """
     require_number("duration_s", duration_s, minimum=2, maximum=1e6)
     mean_period_s = sum(_DELTA_PERIOD_S) / 2

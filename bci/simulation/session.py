@@ -34,11 +34,29 @@ def simulate_session(
 ) -> Recording:
     """Simulate cued trials in random order. The defaults are the task of Branco et al. (2017).
 
-    The events are the cues. The participant follows each after a log-normal reaction time, with
-    varying effort, and in a `lapse_share` of trials not at all. `n_channels` keeps the first sites
-    of the grid. The arguments from `density_nv_rthz` to `run` are those of `SimulatedCortex`, whose
-    patterns scale with the array. `cortex="sheet"` centres the grid on a `CorticalSheet` instead,
-    which takes `electrode_diameter_mm` (by default a point) and `depth_mm` (by default subdural).
+    The participant follows each cue after a log-normal reaction time, and with varying effort.
+
+    Args:
+        gestures: The classes' names.
+        n_trials: The trials of all classes together.
+        hold_s, rest_s: The length of a cue, and of the rest between cues.
+        n_rows, n_columns, pitch_mm: The grid, and the distance between its sites.
+        rate_hz: Samples a second.
+        n_channels: Keeps only the grid's first sites.
+        reaction_s, reaction_jitter_s: The mean time from cue to movement, and its deviation.
+        lapse_share: The share of trials without a movement.
+        density_nv_rthz: The typical channel's resting density over 70-125 Hz.
+        mains_hz, mains_uv: The mains frequency or None, and its rms on the typical channel.
+        response_scale: A factor on the response in dB; 0 gives a cortex that ignores movement.
+        seed: Picks the participant and the signal.
+        run: Picks another signal from the same participant.
+        cortex: `scaled` is a `SimulatedCortex`, whose patterns scale with the array. `sheet`
+            centres the grid on a `CorticalSheet`.
+        electrode_diameter_mm: On the sheet, the size of the contacts; by default points.
+        depth_mm: On the sheet, the distance to the sources; by default `subdural`.
+
+    Returns:
+        A `Recording` that is marked as simulated, with the cues as its events.
     """
     implant = implant_grid(
         cortex, n_rows, n_columns, pitch_mm, n_channels, electrode_diameter_mm, depth_mm

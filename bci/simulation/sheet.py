@@ -65,8 +65,7 @@ class CorticalSheet(Cortex):
         depth_mm: From the electrodes to the sources, or `subdural`, `epidural` or `fluid`.
         density_nv_rthz: The resting density over 70-125 Hz at a typical subdural point electrode.
             A larger or more distant contact records less.
-
-    The other arguments are those of `SimulatedCortex`.
+        rate_hz, gestures, response_scale, mains_hz, mains_uv, seed, run: As in `SimulatedCortex`.
 
     Attributes:
         response_db: (n_gestures, n_channels) mean rise in power over a movement's first second.
