@@ -15,7 +15,7 @@ import bci
 from frontends import IgzoAfe
 
 recording = bci.simulate_session(
-    n_trials=4, hold_s=2, rest_s=2, n_rows=4, rate_hz=1000, response_scale=4
+    n_trials=4, hold_s=2, rest_s=2, n_rows=4, rate_hz=1000, response_scale=3
 )
 step_s = 0.1
 
@@ -32,7 +32,7 @@ offline = band_power([recording.volts])
 times_s = step_s * np.arange(1, len(streamed) + 1)
 
 figure, ax = plt.subplots(figsize=(8, 3.4), layout="constrained")
-ax.plot(times_s, 1e12 * streamed.mean(axis=1), label="in blocks of 20 ms")
+ax.semilogy(times_s, 1e12 * streamed.mean(axis=1), label="in blocks of 20 ms")
 ax.plot(times_s, 1e12 * offline.mean(axis=1), "k.", ms=3, label="in one block")
 for onset_s, duration_s, _ in recording.events:
     ax.axvspan(onset_s, onset_s + duration_s, color="0.92", zorder=0)

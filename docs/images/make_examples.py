@@ -18,7 +18,7 @@ def save_picture(script: Path) -> None:
     drawn = io.BytesIO()
     plt.savefig(drawn, format="png", dpi=100)
     plt.close("all")
-    picture = Image.open(drawn).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE)
+    picture = Image.open(drawn).convert("RGB").quantize(256)
     picture.save(HERE / "examples" / f"{script.stem}.png", optimize=True)
 
 
