@@ -12,6 +12,7 @@ import numpy as np
 
 from bci.core.errors import UserError
 from bci.core.events import Event
+from bci.core.limits import DURATION
 from bci.core.source import TrialLabels
 from bci.core.text import listing
 from bci.io.reading import Options, reading
@@ -67,7 +68,9 @@ def read_events_table(
         )
     # BIDS allows an onset of n/a. An empty cell is more likely a slip.
     rows = list(table.rows())
-    onsets = np.array([table.number(r, onset, allow_missing=r.cell(onset) == "n/a") for r in rows])
+    onsets = np.array(
+        [table.number(r, onset, allow_missing=r.cell(onset).lower() == "n/a") for r in rows]
+    )
     onset_unit = stated or unit or _implied_unit(table, onset, onsets, end_s)
     onsets_s = onsets * _step_s(onset_unit, rate_hz)
     durations_s = np.zeros(len(onsets))
@@ -93,6 +96,11 @@ def read_events_table(
             raise UserError(
                 f"{table.where(row.line, other)}: the event ends before it starts. Correct that "
                 "row."
+            )
+        if duration_s > DURATION.maximum:
+            raise UserError(
+                f"{table.where(row.line, other)}: the event lasts longer than any recording. "
+                "Correct that row."
             )
         text = "event" if label is None else _plain_label(row.cell(label))
         if np.isnan(onset_s) or text.lower() in _NO_LABEL:

@@ -21,11 +21,22 @@ import numpy as np
 
 from bci.core.arrays import Floats
 from bci.core.errors import UserError
-from bci.io.text import MISSING, NumberStyle, find_encoding, fold, is_number, read_lines, tidy
+from bci.core.text import printable
+from bci.io.text import (
+    MISSING,
+    NumberStyle,
+    find_encoding,
+    fold,
+    is_number,
+    quoted,
+    read_lines,
+    tidy,
+)
 
 # In order of trust: a comma may be a decimal mark, and a space part of a label.
 _DELIMITERS = ("\t", ";", "|", ",", " ")
-_SAMPLE_ROWS = 400
+_COMMENTS = ("#", "%", "//", "```")
+_SAMPLE_ROWS, _TITLE_ROWS = 400, 40
 _UNIT = r"(?:[pnuµμmk]?(?:v|s|hz)|m?secs?|seconds?|samples?|[cm]?m|n|a\.?u\.?|.*/.*hz.*)"
 
 
@@ -62,7 +73,7 @@ class Table:
             if any(row.cells[self.n_columns :]):
                 raise UserError(
                     f"{self.where(row.line)} has {_width(row)} cells where the table has "
-                    f"{self.n_columns} columns; '{row.cells[_width(row) - 1][:40]}' is left over. "
+                    f"{self.n_columns} columns; {quoted(row.cells[_width(row) - 1])} is left over. "
                     "Put quotes around a value that holds the separator, or name every column."
                 )
             yield row
@@ -114,7 +125,7 @@ class Table:
         try:
             return self.style.parse(text)
         except ValueError as error:
-            what = f"'{text[:40]}'" if text else "an empty cell"
+            what = quoted(text) if text else "an empty cell"
             raise UserError(f"{self.where(row.line, column)}: {what} {error}") from None
 
     def where(self, line: int, column: int | None = None) -> str:
@@ -150,8 +161,8 @@ def read_table(
     if delimiter == "," and _may_be_one_column(sample):
         if style.mark is None:
             raise UserError(
-                f"{file.name}, line {sample[-1].line}: '{','.join(sample[-1].cells)}' is either "
-                f"two columns or one number with a decimal comma. {style.remedy}"
+                f"{file.name}, line {sample[-1].line}: {quoted(','.join(sample[-1].cells))} is "
+                f"either two columns or one number with a decimal comma. {style.remedy}"
             )
         if style.mark == ",":
             delimiter, sample = "\t", list(islice(_split(file, codec, "\t"), _SAMPLE_ROWS))
@@ -200,15 +211,15 @@ def _width(row: Row) -> int:
 
 def _is_comment(row: Row) -> bool:
     first = row.cells[0]
-    if not first.startswith("#") or first.lower() in MISSING:
+    if not first.startswith(_COMMENTS) or first.lower() in MISSING:
         return False
-    return first.startswith("# ") or not any(map(is_number, row.cells))
+    return first.startswith(("# ", "% ", "// ")) or not any(map(is_number, row.cells))
 
 
 def _find_delimiter(path: Path, encoding: str) -> tuple[str, list[Row]]:
     lines = list(islice((line for line in read_lines(path, encoding) if line.strip()), 60))
     declared = re.match(r'"?sep=(.)"?\s*$', lines[0], re.IGNORECASE) if lines else None
-    bare = [re.sub(r'"[^"]*"', "q", line) for line in lines if not line.startswith("#")][-20:]
+    bare = [re.sub(r'"[^"]*"', "q", line) for line in lines if not line.startswith(_COMMENTS)][-20:]
     chosen = declared[1] if declared else "\t"
     for delimiter in () if declared else _DELIMITERS:
         # A tab or space at the edge of a line is a stray one.
@@ -247,27 +258,44 @@ def _find_header(
         full = named >= max(min(2, width), width - 1) and not has_number
         return full or _is_numbering(row)
 
-    start = next((i for i, row in enumerate(sample) if is_data(row)), len(sample))
+    def n_expected(row: Row) -> int:
+        return len(wanted & {fold(split_unit(cell)[0]) for cell in row.cells})
+
     wanted = set(map(fold, expect))
+    data = [i for i, row in enumerate(sample[:_TITLE_ROWS]) if is_data(row)]
+    # Details such as `Subject,3` look like data, until a header follows them.
+    late_headers = (
+        i
+        for i, row in enumerate(sample[: min(_TITLE_ROWS, len(sample) - 1)])
+        if _width(row) >= width
+        and not any(map(is_number, row.cells))
+        and is_header(row)
+        and is_data(sample[i + 1])
+        and all(_width(sample[k]) != width for k in data if k < i)
+    )
+    top = next(late_headers, 0)
+    start = next((i for i in range(top, len(sample)) if is_data(sample[i])), len(sample))
     full = [i for i, row in enumerate(sample[:start]) if is_header(row)]
     if full[1:] and _is_numbering(sample[full[-1]]) and _width(sample[full[-2]]) == width:
         full.pop()  # Below a header, 1,2,3 is data.
     expected = [
         i
         for i, row in enumerate(sample[: start + 1])
-        if wanted & {fold(split_unit(cell)[0]) for cell in row.cells}
-        and not any(map(is_number, row.cells))
-        and (i in full or not full)
+        if n_expected(row) and not any(map(is_number, row.cells)) and (i in full or not full)
     ]
     if not expected and not full:
         # Rows that hold a number stay, so that a damaged first row is refused and not skipped.
         kept = (i for i, row in enumerate(sample) if any(is_number(row.cell(c)) for c in numeric))
         first = next(kept, 0)
         return first, None, first
+    expected.sort(key=lambda i: (_width(sample[i]) < width, -n_expected(sample[i])))
     index = expected[0] if expected else full[-1] if numeric else full[0]
     if index - 1 in full and not expected and _is_units(sample[index]):
         index -= 1
-    names = sample[index].cells[: _width(sample[index])]
+    # A spreadsheet keeps the line break of a title that was wrapped.
+    names = [
+        printable(" ".join(cell.split())) for cell in sample[index].cells[: _width(sample[index])]
+    ]
     names[0] = re.sub(r"^[#%]\s+", "", names[0])
     if names[0] in "#%" and len(names) == width + 1:
         names = names[1:]

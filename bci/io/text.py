@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Self
 
 from bci.core.errors import UserError, require_choice
+from bci.core.text import printable
 
 MISSING = frozenset({"", "n/a", "na", "nan", "-nan", "#n/a", "null", "none", "-"})
 
@@ -36,6 +37,11 @@ _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*((?!\1)[.,]\d*)?",
 def tidy(text: str) -> str:
     """Return text without invisible marks or spaces at its ends, with accents composed."""
     return unicodedata.normalize("NFC", text.translate(_INVISIBLE)).strip()
+
+
+def quoted(text: str) -> str:
+    """Return the start of a file's text for a message, on one line."""
+    return f"'{printable(text[:40])}'"
 
 
 def fold(name: str) -> str:
@@ -70,11 +76,11 @@ def find_encoding(path: Path, given: str | None, option: str | None) -> tuple[st
             if line.isascii():
                 continue
             cells = [cell.strip() for cell in re.split(r"[,;\t]", line) if not cell.isascii()]
-            example = example or f"line {number} has '{cells[0][:40]}'"
+            example = example or f"line {number} has {quoted(cells[0])}"
             if strange := next(filter(_NOT_WESTERN.search, cells), None):
                 raise UserError(
                     f"{path.name}, line {number}: the file is not UTF-8, and its code page is "
-                    f"unknown; as Windows-1252 this reads '{strange[:40]}'. {remedy}."
+                    f"unknown; as Windows-1252 this reads {quoted(strange)}. {remedy}."
                 )
     return "cp1252", (
         f"{path.name} is not UTF-8 and was read as Windows-1252, so that {example}. If that is "

@@ -119,6 +119,8 @@ def _settle(file: Path, mapping: yaml.MappingNode, signatures: Signatures) -> No
                 "Keep one of them."
             )
         lines[key.value] = key.start_mark.line + 1
+        if key.value == "name" and isinstance(value, yaml.ScalarNode):
+            value.value = " ".join(tidy(value.value).split())
         if key.value in parameters and _takes_numbers(parameters[key.value]):
             for each in _nodes(value, set()):
                 if isinstance(each, yaml.ScalarNode):

@@ -1,32 +1,59 @@
 """A signal in a CSV or TSV file: a column a channel, and perhaps one of time and one of labels."""
 
 import itertools
+import math
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bci.core.arrays import Floats, block_length
 from bci.core.errors import UserError
-from bci.core.events import Event
 from bci.core.source import Bank, Channel, Source, distinct_names
 from bci.io import limits
-from bci.io.clock import fit_clock
+from bci.io.clock import find_pieces, order_note, pieces_bank, times_bank
+from bci.io.formats import table_time
 from bci.io.formats.arrays import array_bank
-from bci.io.formats.spool import Spool
+from bci.io.formats.label_column import LabelColumn, choose_marks
+from bci.io.formats.openbci import open_if_openbci
+from bci.io.formats.sample_counter import StampedSource
+from bci.io.formats.spool import Spool, whole_column
 from bci.io.reading import Options
 from bci.io.tables import Row, Table, read_table, split_unit
-from bci.io.text import MISSING, fold, is_number, label_key
+from bci.io.text import MISSING, fold, is_number, quoted
 from bci.io.units import seconds_per, volts_per
 
 _TIMES = ("time", "times", "t", "timestamp", "timestamps", "seconds", "sec", "zeit", "temps")
-_COUNTS = ("sample", "samples", "index", "unnamed:0")
-_TIME_OF_DAY = re.compile(r"\d:\d\d")
+# In order of trust: a row number may have been added after samples were lost.
+_COUNTS = (
+    "counter",
+    "samplecounter",
+    "sampleindex",
+    "samplenumber",
+    "sample",
+    "samples",
+    "index",
+    "unnamed:0",
+)
+_MAX_LABELS = 10_000
+
+
+class _Columns(NamedTuple):
+    """The table's columns by what they hold. The spool has them in this order."""
+
+    numeric: list[int]
+    clocks: list[int]
+    labels: dict[int, LabelColumn]
 
 
 def open_file(path: Path, options: Options) -> Source:
     """Parse the table once, into a temporary file if it is large."""
+    if options.time_axis is None and (known := open_if_openbci(path, options)):
+        return known
     table = read_table(path, encoding=options.encoding, decimal=options.decimal, option="data")
     titles = [_name_and_unit(title) for title in table.header or [""] * table.n_columns]
     first = list(itertools.islice(table.rows(), 200))
@@ -38,46 +65,48 @@ def open_file(path: Path, options: Options) -> Source:
             "the rows. Add data.time_axis=1 if each row is a channel, or else data.time_axis=0."
         )
     limits.check_channels(path, table.n_columns)
-    worded = [i for i in range(table.n_columns) if _is_text(first, i)]
-    numeric = [i for i in range(table.n_columns) if i not in worded]
-    if not numeric:
+    columns = _sort_columns(first, titles)
+    if not columns.numeric:
         raise UserError(f"{path.name} has no column of numbers. Give a table of samples.")
-    spool, changes, last_line = _parse(table, numeric, worded)
-    titles_kept = [titles[i] for i in numeric]
-    source = Source(path, "text table", [], notes=list(table.notes))
+    spool, last_line = _parse(table, columns)
+    source = StampedSource(path, "text table", [], notes=list(table.notes))
     with path.open("rb") as file:
         file.seek(max(0, path.stat().st_size - 4))
         if not file.read().strip(b"\0\x1a ").endswith((b"\n", b"\r")):
             source.notes.append(f"{path.name} ends without a line break, so it may be cut short.")
-    if len(changes) < len(worded):
-        source.notes.append("A column with the time of day was not used, so gaps would go unseen.")
-    time = next((i for i, (name, _) in enumerate(titles_kept) if fold(name) in _TIMES), None)
-    if time is None:
+    titles = [titles[i] for i in columns.numeric]
+    folded = [fold(name) for name, _ in titles]
+    time = next((i for i, name in enumerate(folded) if name in _TIMES), None)
+    counters = [i for known in _COUNTS for i, name in enumerate(folded) if name == known]
+    counters += [i for i, name in enumerate(folded) if table.header is not None and not name]
+    stamps = len(titles) if time is None and columns.clocks else time
+    rows = _in_order(source, spool, next(iter(counters), None) if stamps is None else stamps)
+    counts = whole_column(rows, counters[0]) if counters and time is None else None
+    if options.rate_hz is None and (stated_hz := table_time.rate_in_title(table.title)):
+        options = replace(options, rate_hz=stated_hz)
+        source.notes.append(f"The rate of {stated_hz:g} Hz is from the lines above the table.")
+    if time is not None:
+        name, unit = titles[time]
+        unit_s = seconds_per(unit or name)
+        rate_hz = table_time.keep_time(source, whole_column(rows, time), unit_s, options)
+    elif stamps is not None:
+        rate_hz = table_time.keep_time_of_day(source, whole_column(rows, stamps), counts, options)
+    else:
         rate_hz = options.require_rate(path)
+        table_time.keep_count(source, counts, rate_hz)
         if n_skipped := last_line - table.first_line + 1 - spool.n_rows:
             source.notes.append(
                 f"Empty lines among the samples, skipped: {n_skipped}. If they stand for lost "
                 "samples, every later event is misplaced; write NaN in them."
             )
-    else:
-        name, unit = titles_kept[time]
-        stamps = Bank(1, spool.n_rows, spool.n_columns, spool.read).walk([time])
-        times = np.concatenate([block[:, 0] for _, block in stamps])
-        rate_hz = _keep_time(source, times, seconds_per(unit or name), options)
-    bank = Bank(rate_hz, spool.n_rows, len(numeric), spool.read)
-    names = distinct_names(name for name, _ in titles_kept)
-    for column, (name, unit) in enumerate(titles_kept):
-        counts = fold(name) in _COUNTS or (table.header is not None and not name)
-        if column != time and not counts:
+    bank = replace(rows, rate_hz=rate_hz)
+    names = distinct_names(name for name, _ in titles)
+    for column, (_, unit) in enumerate(titles):
+        if column != time and column not in counters:
             source.channels.append(Channel(names[column], bank, column, volts_per(unit)))
-    for column, starts in changes.items():
-        source.mark_sets[titles[column][0] or f"column{column + 1}"] = [
-            Event(start / rate_hz, (stop - start) / rate_hz, label)
-            for (start, label), (stop, _) in itertools.pairwise([*starts, (spool.n_rows, "")])
-            if label
-        ]
-    sets = [marks for marks in source.mark_sets.values() if marks]
-    source.marks = None if len(sets) > 1 else sets[0] if sets else []
+    for at, words in enumerate(columns.labels.values(), len(titles) + len(columns.clocks)):
+        source.mark_sets[words.title] = words.events(whole_column(rows, at), rate_hz)
+    choose_marks(source, bank.n_samples / rate_hz)
     return source
 
 
@@ -105,32 +134,69 @@ def _chunks(table: Table) -> Iterator[list[Row]]:
     return iter(lambda: list(itertools.islice(rows, length)), [])
 
 
-def _parse(
-    table: Table, numeric: list[int], worded: list[int]
-) -> tuple[Spool, dict[int, list[tuple[int, str]]], int]:
-    """Return the numbers, for each column of words where it changes, and the last line."""
-    spool = Spool(len(numeric))
-    changes: dict[int, list[tuple[int, str]]] = {column: [(0, "")] for column in worded}
+def _sort_columns(first: Sequence[Row], titles: Sequence[tuple[str, str | None]]) -> _Columns:
+    """Tell numbers, the time of day and labels apart. A date, or a second clock, is of no use."""
+    columns = _Columns([], [], {})
+    for column, (name, unit) in enumerate(titles):
+        cells = [row.cell(column) for row in first]
+        if not _is_text(first, column) or (volts_per(unit) and not any(cells)):
+            columns.numeric.append(column)
+        elif 2 * sum(map(table_time.is_time_of_day, cells)) > len(cells):
+            columns.clocks.append(column)
+        elif 2 * sum(map(table_time.is_date, cells)) <= len(cells):
+            columns.labels[column] = LabelColumn(name or f"column{column + 1}")
+    finest = sorted(columns.clocks, key=lambda i: -len({row.cell(i) for row in first}))
+    return columns._replace(clocks=finest[:1])
+
+
+def _parse(table: Table, columns: _Columns) -> tuple[Spool, int]:
+    """Return the numbers, the time of day and the labels' codes, and the last line."""
+    spool = Spool(sum(map(len, columns)))
     for rows in _chunks(table):
-        for column, starts in changes.items():
-            for index, row in enumerate(rows, spool.n_rows):
-                label = "" if row.cell(column).lower() in ("n/a", "nan") else row.cell(column)
-                if label != starts[-1][1] and label_key(label) != label_key(starts[-1][1]):
-                    starts.append((index, label))
-        spool.append(_numbers(table, rows, numeric))
-    for column, starts in list(changes.items()):
-        # Labels do not change on most rows; samples and the time of day do.
-        if len(starts) > max(spool.n_rows // 4, 8):
-            words = [label for _, label in starts[1:200]]
-            if not all(_TIME_OF_DAY.search(word) for word in words):
-                odd = next((word for word in words if not is_number(word)), "")
-                raise UserError(
-                    f"{table.where(table.first_line, column)} starts a column that is neither "
-                    f"labels nor plain numbers: it has '{odd[:40]}'. Put units in the header, and "
-                    "write NaN for samples that are missing."
-                )
-            del changes[column]
-    return spool, changes, rows[-1].line
+        parts: list[ArrayLike] = [_numbers(table, rows, columns.numeric)]
+        parts += [[_time_of_day_s(table, row, i) for row in rows] for i in columns.clocks]
+        for column, words in columns.labels.items():
+            parts.append(words.encode(row.cell(column) for row in rows))
+            if len(words.codes) > _MAX_LABELS:
+                raise _not_labels(table, column, words)
+        spool.append(np.column_stack(parts))
+    first = len(columns.numeric) + len(columns.clocks)
+    for at, (column, words) in enumerate(columns.labels.items(), first):
+        # Labels do not change on most rows; samples do.
+        if len(words.events(whole_column(spool.bank(), at), 1)) > max(spool.n_rows // 4, 8):
+            raise _not_labels(table, column, words)
+    return spool, rows[-1].line
+
+
+def _time_of_day_s(table: Table, row: Row, column: int) -> float:
+    time_s = table_time.time_of_day_s(text := row.cell(column))
+    if math.isnan(time_s) and text.lower() not in MISSING:
+        raise UserError(
+            f"{table.where(row.line, column)}: {quoted(text)} is not a time. Correct it, or remove "
+            "that row."
+        )
+    return time_s
+
+
+def _not_labels(table: Table, column: int, words: LabelColumn) -> UserError:
+    odd = next((word for word in words.codes if word and not is_number(word)), "")
+    return UserError(
+        f"{table.where(table.first_line, column)} starts a column that is neither labels nor plain "
+        f"numbers: it has {quoted(odd)}. Put units in the header, and write NaN for samples that "
+        "are missing."
+    )
+
+
+def _in_order(source: Source, spool: Spool, column: int | None) -> Bank:
+    """Return the rows, with any packet that came out of order put back by this column."""
+    rows = spool.bank()
+    if column is None or not np.isfinite(stamps := whole_column(rows, column)).all():
+        return rows
+    if not (np.diff(stamps) < 0).any():
+        return rows
+    pieces = find_pieces(times_bank(stamps))
+    source.notes += order_note(pieces)
+    return pieces_bank(rows, pieces)
 
 
 def _numbers(table: Table, rows: Sequence[Row], columns: Sequence[int]) -> Floats:
@@ -147,23 +213,6 @@ def _numbers(table: Table, rows: Sequence[Row], columns: Sequence[int]) -> Float
         except ValueError:
             pass  # The slow way copes with more, and names the cell that it cannot read.
     return np.array([[table.number(row, i, allow_missing=True) for i in columns] for row in rows])
-
-
-def _keep_time(source: Source, times: Floats, unit_s: float | None, options: Options) -> float:
-    """Return the rate, and give the source the gaps that its time column shows."""
-    clock = fit_clock(source.path, times * (unit_s or 1))
-    if unit_s is None:
-        rate_hz = options.require_rate(
-            source.path,
-            f"Its time column has no unit; in seconds, it would give {clock.measured_hz:g} Hz. ",
-        )
-        # Whatever the column counts, it counts in seconds, a power of ten of them, or samples.
-        units_s = [1.0, 1e-3, 1e-6, 1e-9, 1 / rate_hz]
-        unit_s = min(units_s, key=lambda each: abs(np.log(clock.measured_hz / each / rate_hz)))
-        clock = fit_clock(source.path, times * unit_s)
-    rate_hz = clock.settle_rate(source.path, None, options.rate_hz)
-    source.breaks, source.origin_s = clock.breaks(rate_hz), float(times[0] * unit_s)
-    return rate_hz
 
 
 def _channels_in_rows(table: Table, options: Options) -> Source:

@@ -10,8 +10,14 @@ from numpy.typing import DTypeLike
 
 from bci.core.arrays import Floats
 from bci.core.errors import UserError
+from bci.core.source import Bank
 
 _IN_MEMORY_BYTES = 32 << 20
+
+
+def whole_column(bank: Bank, column: int) -> Floats:
+    """Return one column of a bank, read block by block."""
+    return np.concatenate([block[:, 0] for _, block in bank.walk([column])])
 
 
 class Spool:
@@ -33,6 +39,10 @@ class Spool:
                 "set TMPDIR to another folder."
             ) from error
         self.n_rows += len(rows)
+
+    def bank(self) -> Bank:
+        """Return the rows so far, at a rate that is still open."""
+        return Bank(1, self.n_rows, self.n_columns, self.read)
 
     def read(self, start: int, stop: int, columns: Sequence[int]) -> Floats:
         """Return these columns of these rows."""
