@@ -33,8 +33,8 @@ def test_a_target_is_left_out_even_when_it_is_typed_and_named_as_a_brain_channel
     for channels in (None, "G*", [*NAMES, "G4"]):
         assert_follows(read_recording(path, channels, targets="G4"))
     assert "not written: G4" in write_recording(read_recording(path, targets="G4"), "b.vhdr")[-1]
-    with pytest.raises(UserError, match=r"data.targets: no channel is named 'g4'.*G4"):
-        read_recording(path, targets="g4")
+    with pytest.raises(UserError, match=r"data.targets: no channel is named 'G04'.*G4"):
+        read_recording(path, targets="G04")
 
 
 @pytest.mark.parametrize("rate_hz", [25, 2000])
