@@ -220,11 +220,11 @@ def tidied(events: Sequence[Event]) -> tuple[list[Event], list[str]]:
 def _table_origin_s(file: Path, source: Source, events: Sequence[Event], end_s: float) -> float:
     """Decide whether a table counts from the first sample or by the signal's own time column."""
     onsets_s = np.array([event.onset_s for event in events])
-    fits = [
-        origin_s
-        for origin_s in (0.0, source.origin_s)
-        if ((onsets_s >= origin_s) & (onsets_s <= origin_s + end_s)).all()
-    ]
+    inside = {at: (onsets_s >= at) & (onsets_s <= at + end_s) for at in (0.0, source.origin_s)}
+    fits = [origin_s for origin_s, each in inside.items() if each.all()]
+    # A cue after the last sample is common, but whole numbers there may count samples.
+    if not fits and ((onsets_s % 1).any() or not inside[0.0].any()):
+        fits = [origin_s for origin_s, each in inside.items() if each.any()]
     if len(fits) != 1:
         raise UserError(
             f"The times of {source.path.name} start at {source.origin_s:g} s, and it is unclear "
