@@ -118,3 +118,13 @@ def test_a_rate_that_the_times_contradict_is_refused():
 def test_a_corrupted_file_gives_a_result_or_a_refusal(version, data):
     content = data.draw(corrupted(text(session("cyton", 40), version).encode(), 500))
     result_or_refusal(lambda: read_recording(csv(content, "a.txt"), check_amplitude=False))
+
+
+def test_files_that_the_gui_split_are_one_recording_on_one_clock():
+    columns = session("ganglion 3", 4000, lost=range(2500, 2520), clock=1.005)
+    for number, part in enumerate((slice(2000), slice(2000, None))):
+        write({name: values[part] for name, values in columns.items()}, 6, f"part{number}.txt")
+    rows = "".join(f"{START_S + 1.005 * at_s},a\n" for at_s in (5, 17, 30))
+    recording = read_recording("part*.txt", events=csv(f"onset,label\n{rows}", "e.csv"))
+    assert_samples(recording, "ganglion 3", 4000, range(2500, 2520))
+    assert [event.onset_s for event in recording.events] == pytest.approx([5, 17], abs=3e-3)

@@ -11,6 +11,8 @@ import numpy as np
 from bci.core.arrays import Floats
 from bci.core.source import Break, Source, Span
 
+DAY_S = 86_400.0
+
 # A serial port's buffer holds samples back for up to half a second.
 _MAX_DELAY_S = 0.6
 _WINDOW_S = 2.0
@@ -29,11 +31,20 @@ class StampedSource(Source):
     def stored_s(self, elapsed_s: Floats) -> Floats:
         """Go to the sample taken at each time, where that is not the one that the rate implies."""
         by_rate_s = super().stored_s(elapsed_s)
-        if self.by_stamps is None:
-            return by_rate_s
-        stamped_s = self.by_stamps(elapsed_s)
+        stamped_s = by_rate_s if self.by_stamps is None else self.by_stamps(elapsed_s)
+        for source, placed in self.parts[1:]:  # Each file of a split recording has its own stamps.
+            start_s = source.origin_s - self.origin_s
+            if source.span and source.span.period_s:
+                start_s %= source.span.period_s
+            own_s = placed(source.stored_s(elapsed_s - start_s))
+            stamped_s = np.where(elapsed_s >= start_s, own_s, stamped_s)
         half_period_s = 0.5 / max(channel.bank.rate_hz for channel in self.channels)
         return np.where(abs(stamped_s - by_rate_s) > half_period_s, stamped_s, by_rate_s)
+
+
+def stamped_span(start_s: float, stop_s: float, resolution_s: float) -> Span:
+    """Return the span of a file whose times, if they are small enough, may be times of day."""
+    return Span(start_s, stop_s, resolution_s, DAY_S if 0 <= start_s < DAY_S else None)
 
 
 def counts_on(counts: Floats) -> bool:
@@ -100,7 +111,7 @@ def keep_arrivals(
     first_s, last_s = delays_s[knots[[0, -1]]]
     source.origin_s = float(times_s[0] + first_s)
     stop_s = float(times_s[0] + last_s + due_s[-1] + 1 / rate_hz)
-    source.span = Span(source.origin_s, stop_s, _MIN_DRIFT_S)
+    source.span = stamped_span(source.origin_s, stop_s, _MIN_DRIFT_S)
     if np.ptp(drift_s := delays_s[knots] - first_s) > _MIN_DRIFT_S:
         at_s = np.maximum.accumulate(due_s[knots] + drift_s)
         source.by_stamps = lambda t_s: Source.stored_s(source, t_s - np.interp(t_s, at_s, drift_s))

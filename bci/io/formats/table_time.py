@@ -7,13 +7,10 @@ from datetime import date
 import numpy as np
 
 from bci.core.arrays import Floats
-from bci.core.source import Span
 from bci.io.clock import fit_clock
 from bci.io.formats import sample_counter
-from bci.io.formats.sample_counter import StampedSource
+from bci.io.formats.sample_counter import DAY_S, StampedSource, stamped_span
 from bci.io.reading import Options
-
-DAY_S = 86_400.0
 
 _DATE = r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/. ](?:\d\d?|[a-z]{3})[-/. ]\d\d(?:\d\d)?"
 _TIME = re.compile(
@@ -102,7 +99,8 @@ def keep_time(
         return clock.stored_s(stamps_s + shifts_s[np.searchsorted(before_s, stamps_s)], rate_hz)
 
     source.breaks, source.origin_s, source.by_stamps = clock.breaks(rate_hz), origin_s, by_stamps
-    source.span = Span(origin_s, float(times[-1] * unit_s) + 1 / rate_hz, _scatter_s(times_s))
+    stop_s = float(times[-1] * unit_s) + 1 / rate_hz
+    source.span = stamped_span(origin_s, stop_s, _scatter_s(times_s))
     return rate_hz
 
 
