@@ -21,7 +21,6 @@ import numpy as np
 
 from bci.core.arrays import Floats
 from bci.core.errors import UserError
-from bci.core.text import printable
 from bci.io.text import (
     MISSING,
     NumberStyle,
@@ -36,6 +35,7 @@ from bci.io.text import (
 # In order of trust: a comma may be a decimal mark, and a space part of a label.
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _COMMENTS = ("#", "%", "//", "```")
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _SAMPLE_ROWS, _TITLE_ROWS = 400, 40
 _UNIT = r"(?:[pnuµμmk]?(?:v|s|hz)|m?secs?|seconds?|samples?|[cm]?m|n|a\.?u\.?|.*/.*hz.*)"
 
@@ -293,9 +293,8 @@ def _find_header(
     if index - 1 in full and not expected and _is_units(sample[index]):
         index -= 1
     # A spreadsheet keeps the line break of a title that was wrapped.
-    names = [
-        printable(" ".join(cell.split())) for cell in sample[index].cells[: _width(sample[index])]
-    ]
+    cells = sample[index].cells[: _width(sample[index])]
+    names = [_CONTROL.sub("?", " ".join(cell.split())) for cell in cells]
     names[0] = re.sub(r"^[#%]\s+", "", names[0])
     if names[0] in "#%" and len(names) == width + 1:
         names = names[1:]

@@ -29,6 +29,7 @@ from bci.io.text import MISSING, find_encoding, quoted, read_lines
 
 # The ADS1299's full scale at each of its gains, and the Ganglion's.
 _RAILS_UV = (*(4.5e6 / gain for gain in (24, 12, 8, 6, 4, 2, 1)), 15_686.0)
+_IMPOSSIBLE_UV = 1e9
 _MAX_RATE_ERROR = 0.1
 _ACCELEROMETER_PACKET = 0xC0
 _HEAD_LINES, _LONGEST_ROW = 220, 4000
@@ -92,6 +93,8 @@ def _parse(
         values = np.column_stack([numbers, layout.times_s(chunk), *codes])
         # Both programs write a row of zeros as a stream starts, and for an impedance packet.
         measured = values[:, layout.exg].any(axis=1)
+        exg_uv = values[:, layout.exg]
+        values[:, layout.exg] = np.where(abs(exg_uv) < _IMPOSSIBLE_UV, exg_uv, np.nan)
         spool.append(values[measured])
         n_empty += int(np.sum(~measured))
     if n_empty:
