@@ -14,7 +14,7 @@ import numpy as np
 from bci.core import actions
 from bci.core.actions import Action, Exclusions
 from bci.core.arrays import Floats, Indices
-from bci.core.channels import BRAIN_KINDS
+from bci.core.channels import BRAIN_KINDS, spelt_as
 from bci.core.errors import UserError
 from bci.core.events import Event, is_label
 from bci.core.header import Header
@@ -186,7 +186,8 @@ def _add_marks(
     offered = [title for title in streams if not title.endswith(_NOT_LABELS)]
     default = [title for title in offered if _kind(streams[title].header.kind) == "stim"]
     default = default or [title for title in offered if not _is_measurement(streams[title])]
-    used = default if options.labels == "annotations" and len(default) == 1 else [options.labels]
+    named = spelt_as(options.labels or "", streams)
+    used = default if options.labels == "annotations" and len(default) == 1 else [named]
     for title, stream in streams.items():
         choice = MarkerChoice("data", options.marker_channel, options.marker_field)
         marks, notes = _marks(stream, choice if title in used else MarkerChoice("data"), options)
