@@ -149,6 +149,19 @@ def test_xdf_parts_with_a_cue_stream_that_is_still_in_one_of_them():
         assert recording.events == layouts.CODE_EVENTS
 
 
+def test_text_parts_of_which_one_has_no_word_in_its_label_column():
+    header, *rows = layouts.signal_text(5000).splitlines()
+    rows = [
+        f"{row},{' ab'[int(code)].strip()}" for row, code in zip(rows, layouts.CODES, strict=True)
+    ]
+    for name, (a, b) in zip("abc", pairwise([0, 2200, 3000, 3400]), strict=True):
+        layouts.csv("\n".join([f"{header},cue", *rows[a:b], ""]), f"{name}.csv")
+    for labels in ("cue", "annotations"):
+        recording = read_recording("?.csv", labels=labels)
+        layouts.assert_volts(recording, layouts.VOLTS[:3400])
+        assert recording.events == layouts.EVENTS[:2]
+
+
 def source(start_s, gain=1.0, marks=(), delay_s=0.0, **details):
     """Two seconds that hold their own time, and a slow channel on a clock of its own."""
     values = (start_s + np.arange(200)[:, None] / 100) / gain
