@@ -5,12 +5,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bci.core.channels import Names, choose_channels, left_out_note
+from bci.core.channels import Names, choose_channels
 from bci.core.events import is_label
 from bci.core.mne_bridge import raw_source
 from bci.core.recording import Recording, load_if_small
-from bci.core.source import Source, channel_positions_mm
-from bci.io.events import Labelling, tidied
+from bci.core.source import Source
+from bci.io.events import Labelling
+from bci.io.joining import join_runs
+from bci.io.opening import Proposal
 from bci.io.reading import Options
 from bci.io.run import Run
 from bci.io.targets import read_targets, target_channels
@@ -32,22 +34,9 @@ def read_raw(raw: "mne.io.BaseRaw", labels: Names | None, targets: Names | None)
     reserved |= dict.fromkeys((each.name for each in labelling.channels(source)), "gave the labels")
     channels, left_out = choose_channels(source, None, None, reserved)
     marks = labelling.read(source, channels[0].bank, Options())
-    timeline = Timeline([Run(source, channels, np.ones(len(channels)), marks)])
-    events, label_notes = tidied(timeline.events)
-    events, ruin_notes = timeline.drop_ruined(events)
-    recording = Recording.from_blocks(
-        timeline.blocks,
-        timeline.n_samples,
-        len(channels),
-        timeline.rate_hz,
-        channel_names=[each.name for each in channels],
-        events=events,
-        positions_mm=channel_positions_mm(channels),
-        simulated=source.simulated,
-        mains_hz=source.mains_hz,
-        allow_lost=timeline.has_lost,
-        notes=[*source.notes, *left_out_note(left_out), *label_notes, *ruin_notes],
-    )
+    runs = [Run(source, channels, np.ones(len(channels)), marks)]
+    timeline = Timeline(runs)
+    recording = join_runs(runs, timeline, left_out, None, None, Proposal())
     if followed:
         found = read_targets([(source, followed, timeline.placers[0])], recording.duration_s, {})
         recording = recording.with_targets(found)
