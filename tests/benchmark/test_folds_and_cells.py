@@ -16,6 +16,7 @@ from sklearn.model_selection import (
     StratifiedKFold,
     cross_val_predict,
 )
+from sklearn.naive_bayes import MultinomialNB
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
@@ -220,7 +221,7 @@ def test_a_cached_cell_still_tells_of_its_front_ends_warnings():
 
 def test_a_failed_cell_is_reported_and_the_rest_go_on():
     decoders = {
-        "flat only": LinearDiscriminantAnalysis(),
+        "counts only": MultinomialNB(),
         "regressor": flattened(LinearRegression()),
         "lda": ShrinkageLda(),
         "signal": Candidate(ShrinkageLda(), features=PowerFeatures()),
@@ -228,7 +229,7 @@ def test_a_failed_cell_is_reported_and_the_rest_go_on():
     found = board(FeatureArrays(*planted()), decoders)
     errors = {each["decoder"]: each["error"] for each in found["failures"]}
     assert [cell["decoder"] for cell in found["cells"]] == ["lda"]
-    assert errors["flat only"].startswith("ValueError: Found array with dim 3")
+    assert errors["counts only"].startswith("ValueError: Negative values")
     assert "not a regressor" in errors["regressor"]
     assert "ready-made" in errors["signal"]
 

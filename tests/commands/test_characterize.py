@@ -234,7 +234,7 @@ def test_the_headline_counts_a_converter_that_silence_leaves_on_one_code():
     device = Datasheet(noise_nv_rthz=30, range_vpp=0.02, bits=8, rate_hz=1000)
     results = characterize(device, n_sites=4, noise_s=4, settling_s=0.2)
     assert results.noise.median_uv_rms == 0
-    shown_uv = float(datasheet_report(results).answer.split()[1])
+    shown_uv = float(datasheet_report(results).answer.split("adds")[1].split()[0])
     assert shown_uv == pytest.approx(0.02e6 / 256 / 12**0.5, rel=0.03)
 
 
