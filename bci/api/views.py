@@ -159,7 +159,8 @@ def datasheet_view(results: Characterization) -> View:
     }
     marked = {key: Rows(_marked(x, results.simulated)) for key, x in tables.items() if x}
     pictures = sorted(report.pictures, key=lambda each: each.name != "noise_budget")
-    return View(report, marked, pictures, "Simulated device")
+    conditions = [*report.conditions, *(f"Warning: {flag}" for flag in results.flags)]
+    return View(replace(report, conditions=conditions), marked, pictures, "Simulated device")
 
 
 def _by_column(**columns: Iterable[float]) -> list[Mapping[str, float]]:

@@ -120,6 +120,12 @@ def test_the_table_all_is_the_commands_csv(bci, undrawn):
     pd.testing.assert_frame_equal(again, pd.read_csv("run/results.csv"))
 
 
+def test_a_datasheet_prints_its_flags():
+    results = stored("characterize")
+    results["flags"] = ["The bias is too low."]
+    assert "Warning: The bias is too low." in repr(results)
+
+
 def test_partly_simulated_data_says_so():
     results = stored("sweep")
     results["partly_simulated"] = True
