@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from bci.core.arrays import Floats, Indices
 from bci.core.errors import UserError
+from bci.core.scratch import row_blocks
 from bci.tasks.examples import Fold
 
 # Enough to spread the cost of numpy's calls, and few enough to stay in the processor's cache.
@@ -26,7 +27,7 @@ def as_trials(X: ArrayLike) -> Floats:
             f"X is {trials.dtype} of shape {trials.shape}. Give numbers of shape "
             "(n_trials, n_channels, n_times)."
         )
-    if not np.isfinite(trials).all():
+    if not all(np.isfinite(trials[some]).all() for some in row_blocks(trials)):
         raise UserError("X holds NaN or infinity. Fill those values or drop their trials.")
     return np.atleast_3d(trials if trials.dtype.kind == "f" else trials.astype(np.float64))
 

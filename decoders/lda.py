@@ -4,6 +4,7 @@ import numpy as np
 
 from bci.core.arrays import Floats, Indices
 from bci.core.errors import require_choice, require_count, require_number
+from bci.core.scratch import map_rows
 from bci.tasks.examples import Fold, FoldTrials
 from decoders.base import TrialClassifier, linear_fold_scores
 from decoders.discriminant import LEDOIT_WOLF, lda_weights
@@ -16,7 +17,7 @@ def bin_times(trials: Floats, n_bins: int | None) -> Floats:
         return trials
     edges = np.arange(n_bins + 1) * n_times // n_bins
     bins = np.repeat(np.eye(n_bins, dtype=trials.dtype), np.diff(edges), axis=0)
-    return trials @ bins / np.diff(edges)
+    return map_rows(lambda some: some @ bins / np.diff(edges), trials)
 
 
 class ShrinkageLda(TrialClassifier):

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bci.core.arrays import Floats, Indices
+from bci.core.scratch import map_rows
 from bci.dsp.jit import kernel
 from bci.tasks.accuracy import balancing_weights
 from bci.tasks.examples import Fold
@@ -71,7 +72,8 @@ def cosine_basis(n_times: int, n_terms: int) -> Floats:
 
 def linear_scores(trials: Floats, weights: Floats, intercepts: Floats) -> Floats:
     """Return (n_trials, n_models) scores, given weights that are each shaped like a trial."""
-    return trials.reshape(len(trials), -1) @ weights.reshape(len(weights), -1).T + intercepts
+    columns = weights.reshape(len(weights), -1).T
+    return map_rows(lambda some: some.reshape(len(some), -1) @ columns + intercepts, trials)
 
 
 def channel_scales(trials: Floats) -> Floats:

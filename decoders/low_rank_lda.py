@@ -3,9 +3,11 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from bci.core.arrays import Floats, Indices
 from bci.core.errors import require_count
+from bci.core.scratch import map_rows
 from bci.tasks.examples import Fold, FoldTrials
 from decoders.base import TrialClassifier, linear_fold_scores
 from decoders.discriminant import Classes, gram_matrix, solve_discriminants
@@ -102,7 +104,7 @@ class LowRankLda(TrialClassifier):
         self.n_cosines = n_cosines
 
     def _fit(self, trials: Floats, codes: Indices) -> None:
-        basis, rows = self._terms(trials.astype(np.float64))
+        basis, rows = self._terms(trials, np.dtype(np.float64))
         (weights,), (self.intercept_,) = _low_rank_weights(
             rows, [np.arange(len(rows))], [codes], *self._sizes(basis)
         )
@@ -113,15 +115,16 @@ class LowRankLda(TrialClassifier):
         return linear_scores(trials, self.coef_, self.intercept_)
 
     def _fold_scores(self, trials: FoldTrials, codes: Indices, folds: list[Fold]) -> list[Floats]:
-        basis, rows = self._terms(trials.rows)
+        basis, rows = self._terms(trials.rows, trials.rows.dtype)
         return linear_fold_scores(
             _low_rank_weights, rows, trials.index, codes, folds, *self._sizes(basis)
         )
 
-    def _terms(self, trials: Floats) -> tuple[Floats, Floats]:
+    def _terms(self, trials: Floats, precision: DTypeLike) -> tuple[Floats, Floats]:
         """Return the cosines, and (n_trials, n_terms * n_channels) sizes on them."""
         basis = cosine_basis(trials.shape[2], require_count("n_cosines", self.n_cosines))
-        terms = basis.T.astype(trials.dtype) @ trials.transpose(0, 2, 1)
+        cosines = basis.T.astype(precision)
+        terms = map_rows(lambda some: cosines @ some.astype(precision, copy=False).mT, trials)
         return basis, np.ascontiguousarray(terms, np.float64).reshape(len(trials), -1)
 
     def _sizes(self, basis: Floats) -> tuple[int, int]:

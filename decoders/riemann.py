@@ -6,6 +6,7 @@ import numpy as np
 
 from bci.core.arrays import Floats, Indices
 from bci.core.errors import UserError, require_choice, require_number
+from bci.core.scratch import map_rows, row_blocks
 from decoders.base import TrialClassifier
 from decoders.linear import PENALTIES, blend, linear_scores, logistic_path
 from decoders.regressor import FrameRegressor, Step
@@ -21,6 +22,11 @@ def _tangent_space(mean: str) -> Any:
             f"The Riemannian decoder needs pyriemann ({error}). Add it with: pip install pyriemann"
         ) from error
     return TangentSpace(metric={"mean": mean, "map": "riemann"})
+
+
+def _scatter(trials: Floats) -> Floats:
+    signals = np.ascontiguousarray(trials, np.float64)
+    return signals @ signals.transpose(0, 2, 1)
 
 
 class _Tangents:
@@ -49,7 +55,8 @@ class _Tangents:
                 "(features=signal), or choose another decoder."
             )
         space = _tangent_space(self.mean)
-        level = float(np.mean(np.square(signals, dtype=np.float64))) or 1.0
+        squares = (np.square(signals[some], dtype=np.float64).sum() for some in row_blocks(signals))
+        level = float(sum(squares)) / signals.size or 1.0
         rows = space.fit_transform(self._covariances(signals, level))
         self.reference_, self.level_ = np.array(space.reference_), level
         return rows
@@ -60,8 +67,7 @@ class _Tangents:
         return space.transform(self._covariances(signals, self.level_))
 
     def _covariances(self, trials: Floats, level: float) -> Floats:
-        signals = np.ascontiguousarray(trials, np.float64)
-        covariances = signals @ signals.transpose(0, 2, 1) / (level * trials.shape[2])
+        covariances = map_rows(_scatter, trials) / (level * trials.shape[2])
         # The floor keeps a trial of pure silence at a finite distance.
         power = np.maximum(np.einsum("ncc->n", covariances) / trials.shape[1], 1e-6)
         identity = power[:, None, None] * np.eye(trials.shape[1])

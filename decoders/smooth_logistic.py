@@ -6,6 +6,7 @@ import numpy as np
 
 from bci.core.arrays import Floats, Indices
 from bci.core.errors import require_choice, require_count
+from bci.core.scratch import map_rows
 from decoders.base import TrialClassifier, class_means
 from decoders.discriminant import ledoit_wolf_shrinkage
 from decoders.linear import PENALTIES, Candidates, blend, cosine_basis, linear_scores, logistic_path
@@ -167,7 +168,7 @@ class SmoothLogistic(TrialClassifier):
         priors = list(_PRIORS) if self.prior == "auto" else [self.prior]
         penalties = auto_or_number("penalty", self.penalty, PENALTIES)
         basis = cosine_basis(trials.shape[2], require_count("n_cosines", self.n_cosines))
-        terms = basis.T @ np.ascontiguousarray(trials.transpose(0, 2, 1), np.float64)
+        terms = map_rows(lambda some: basis.T @ np.ascontiguousarray(some.mT, np.float64), trials)
         weights, self.intercept_ = blend(
             lambda train: _candidates(terms[train], codes[train], priors, penalties),
             terms.reshape(len(terms), -1),

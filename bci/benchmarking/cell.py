@@ -16,6 +16,7 @@ from bci.benchmarking.trials import TrialSource
 from bci.core.arrays import Floats
 from bci.core.json import to_json
 from bci.core.protocols import Decoder
+from bci.core.scratch import take_rows
 from bci.core.seeding import random_stream
 from bci.evaluation.cross_validation import cross_predict
 from bci.evaluation.ranking import eta_squared
@@ -43,12 +44,12 @@ def measure_cell(
         fitted, chosen = fitter.fit(values, labels, train)
         fits_s.append(time.process_time() - start_s)
         tuned.append({name: _as_data(value) for name, value in chosen.items()})
-        predicted = fitted.predict(values[test])
+        predicted = fitted.predict(take_rows(values, test))
         if np.size(predicted) != labels[test].size:  # cross_predict refuses it, and says why.
             return predicted
-        probabilities[test] = example_scores(fitted, values[test], labels, test)
+        probabilities[test] = example_scores(fitted, take_rows(values, test), labels, test)
         if settings.importance:
-            separations.append(eta_squared(values[train], labels[train], *electrodes))
+            separations.append(eta_squared(take_rows(values, train), labels[train], *electrodes))
             importances[test] = permutation_importance(
                 fitted, values, labels, fold, *electrodes, rng
             )

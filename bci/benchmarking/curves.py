@@ -11,6 +11,7 @@ from bci.benchmarking.results import Curves, ElectrodesPoint, TimePoint, TrialsP
 from bci.benchmarking.trials import Trials
 from bci.core.arrays import Floats, Indices
 from bci.core.errors import UserError
+from bci.core.scratch import map_rows, take_rows
 from bci.core.seeding import random_stream
 from bci.core.user_code import describe_error
 from bci.evaluation.cross_validation import Dataset, FoldPredictor, cross_predict
@@ -92,9 +93,10 @@ def _subsampled_folds(cv: CrossValidation, seed: int) -> dict[float, list[Fold]]
 def _predict_from_best(
     fitter: Fitter, electrodes: Indices, count: int, trials: Floats, labels: Labels, fold: Fold
 ) -> Labels:
-    shares = eta_squared(trials[fold[0]], labels[fold[0]], electrodes, electrodes.max() + 1)
-    best = best_electrodes(shares, count)
-    return fitter.predict(trials[:, np.isin(electrodes, best)], labels, fold)
+    train = fold[0]
+    shares = eta_squared(take_rows(trials, train), labels[train], electrodes, electrodes.max() + 1)
+    kept = np.isin(electrodes, best_electrodes(shares, count))
+    return fitter.predict(map_rows(lambda each: each[:, kept], trials), labels, fold)
 
 
 def _predict_early(

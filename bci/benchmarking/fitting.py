@@ -11,6 +11,7 @@ from bci.benchmarking.folds import CrossValidation
 from bci.benchmarking.parts import Candidate
 from bci.core.arrays import Floats, Indices
 from bci.core.protocols import Decoder
+from bci.core.scratch import take_rows
 from bci.evaluation.cross_validation import as_traces, cross_predict, fit_copy, predict_fold
 from bci.tasks.accuracy import balancing_weights
 from bci.tasks.examples import Fold, Labels
@@ -49,7 +50,7 @@ class Fitter:
     ) -> tuple[Decoder, dict[str, object]]:
         """Return a fitted copy of the decoder, and the values that tuning chose."""
         chosen = self._tune(trials, labels, train)
-        return fit_copy(self._with(chosen), trials[train], labels[train]), chosen
+        return fit_copy(self._with(chosen), take_rows(trials, train), labels[train]), chosen
 
     def predict(self, trials: Floats, labels: Labels, fold: Fold) -> Labels:
         """Return the predictions for a fold's test examples. This is a `FoldPredictor`."""
@@ -64,7 +65,7 @@ class Fitter:
         if len(grid) == 1:
             return grid[0]
         inner = self.cv.inner(train, labels, self.n_inner_folds)
-        dataset = inner.dataset(trials[train])
+        dataset = inner.dataset(take_rows(trials, train))
 
         def score(values: dict[str, object]) -> float:
             predicted = cross_predict(dataset, self._with(values), inner.folds).predicted

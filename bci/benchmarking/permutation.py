@@ -9,6 +9,7 @@ from bci.benchmarking.fitting import Fitter, example_scores, example_weights
 from bci.benchmarking.folds import CrossValidation
 from bci.benchmarking.parts import Settings
 from bci.core.arrays import Floats, Indices, Mask
+from bci.core.scratch import take_rows
 from bci.core.seeding import random_stream
 from bci.evaluation.cross_validation import Dataset, as_traces
 from bci.evaluation.observe import Unusable
@@ -83,13 +84,13 @@ def permutation_test(
         for trials, (train, test) in zip(per_fold(cv.folds), cv.folds, strict=True):
             if not refit:  # No training label changes, so one fit serves all.
                 fitted, _ = fitter.fit(trials, cv.examples.labels, train)
-                guesses = fitted.predict(trials[test])
+                guesses = fitted.predict(take_rows(trials, test))
                 if cv.examples.continuous:
                     guesses = as_traces(guesses, len(test), rows.shape[2])
             for labels, outcome in zip(rows, outcomes, strict=True):
                 if soft:
                     fitted = fitter.fit(trials, labels, train)[0] if refit else fitted
-                    outcome[test] = example_scores(fitted, trials[test], labels, test)
+                    outcome[test] = example_scores(fitted, take_rows(trials, test), labels, test)
                 else:
                     guesses = fitter.predict(trials, labels, (train, test)) if refit else guesses
                     outcome[test] = guesses

@@ -14,6 +14,7 @@ from bci.core.arrays import Floats, Indices
 from bci.core.errors import UserError
 from bci.core.protocols import Replayer
 from bci.core.recording import Recording
+from bci.core.scratch import join_rows, take_rows
 from bci.core.warnings import WarningCollector
 from bci.evaluation.cross_validation import Dataset
 from bci.evaluation.epocher import Epocher, cut_alike
@@ -102,8 +103,8 @@ class TrialSource:
             # The recording's own gaps are left out; what a device loses counts against it.
             epochers = cut_alike(self._data, plan, task)
             rows = _matching_rows(join_examples([x.examples for x in epochers]), plan.frame_s, cv)
-            gathered = np.concatenate(list(map(Epocher.gather, epochers, frames)))
-            return replace(epochers[0].dataset(gathered[rows]), examples=cv.examples)
+            gathered = take_rows(join_rows(list(map(Epocher.gather, epochers, frames))), rows)
+            return replace(epochers[0].dataset(gathered), examples=cv.examples)
 
         def causal(task: GestureTask) -> tuple[Dataset, Floats]:
             # Alignment searches ahead, and smoothing is centred: both would see past a deadline.

@@ -9,6 +9,7 @@ from sklearn.utils import get_tags
 from bci.core.arrays import Floats, Indices
 from bci.core.errors import UserError
 from bci.core.protocols import Decoder
+from bci.core.scratch import take_rows
 from bci.evaluation.adapter import fit_classifier, fit_regressor
 from bci.evaluation.observe import Unusable
 from bci.evaluation.splitters import tested_in
@@ -119,7 +120,8 @@ def _predicted(
     if not isinstance(decoder, Decoder):
         return decoder(trials, labels, fold)
     train, test = fold
-    return fit_copy(decoder, trials[train], labels[train]).predict(trials[test])
+    fitted = fit_copy(decoder, take_rows(trials, train), labels[train])
+    return fitted.predict(take_rows(trials, test))
 
 
 def _fold_traces(

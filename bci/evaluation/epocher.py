@@ -5,6 +5,7 @@ import numpy as np
 from bci.core.arrays import Floats, Mask
 from bci.core.limits import MEMORY
 from bci.core.recording import Recording
+from bci.core.scratch import allocate, build_rows, row_blocks
 from bci.evaluation.cross_validation import Dataset
 from bci.evaluation.observe import Observation, Unusable
 from bci.evaluation.splitters import group_folds
@@ -12,17 +13,38 @@ from bci.features.epochs import filter_segments, frame_timeline
 from bci.features.frames import MIN_VALID_SHARE, FrameMeans
 from bci.features.pipeline import FeaturePlan
 from bci.tasks.base import Task, bind
-from bci.tasks.examples import Fold
+from bci.tasks.examples import Examples, Fold
 
 
 def fill_lost_frames(frames: Floats) -> Floats:
     """Give each lost frame its channel's previous value, or at the start its first."""
-    present = ~np.isnan(frames)
-    if present.all():
+    if not any(np.isnan(frames[rows]).any() for rows in row_blocks(frames)):
         return frames
-    latest = np.where(present, np.arange(len(frames), dtype=np.int32)[:, None], np.int32(0))
-    latest = np.maximum(np.maximum.accumulate(latest), present.argmax(axis=0).astype(np.int32))
-    return np.nan_to_num(np.take_along_axis(frames, latest, axis=0), copy=False)
+    previous = np.full_like(frames[:1], np.nan)
+    for rows in row_blocks(frames):
+        firsts = np.isnan(frames[rows]).argmin(axis=0)[None]
+        previous = np.where(
+            np.isnan(previous), np.take_along_axis(frames[rows], firsts, 0), previous
+        )
+    filled = allocate(frames.shape, frames.dtype)
+    for rows in row_blocks(frames, filled):
+        block = np.concatenate([previous, frames[rows]])
+        latest = np.where(
+            np.isnan(block), np.int32(0), np.arange(len(block), dtype=np.int32)[:, None]
+        )
+        block = np.take_along_axis(block, np.maximum.accumulate(latest), axis=0)
+        filled[rows], previous = np.nan_to_num(block[1:], copy=False), block[-1:]
+    return filled
+
+
+def gather_examples(task: Task, frames: Floats, examples: Examples, step_s: float) -> Floats:
+    """Return `task.gather` of whole frames. A long waveform is cut some examples at a time."""
+    if not task.columns.waveform:
+        return task.gather(frames, examples, step_s)
+    numbers = np.arange(len(examples.labels))
+    return build_rows(
+        lambda rows: task.gather(frames, examples.take(numbers[rows]), step_s), len(numbers), frames
+    )
 
 
 def _lost_frames(recording: Recording, plan: FeaturePlan) -> Mask:
@@ -67,7 +89,7 @@ class Epocher:
 
     def gather(self, frames: Floats) -> Floats:
         """Return each example's features. This is linear in `frames`, given which are lost."""
-        return self.task.gather(fill_lost_frames(frames), self.examples, self.step_s)
+        return gather_examples(self.task, fill_lost_frames(frames), self.examples, self.step_s)
 
     def dataset(self, source: Observation | Unusable | Floats) -> Dataset:
         """Return the examples of an observation, or of features that are already gathered."""

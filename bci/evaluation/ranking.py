@@ -3,6 +3,7 @@
 import numpy as np
 
 from bci.core.arrays import Floats, Indices
+from bci.core.scratch import map_rows
 from bci.tasks.examples import Labels
 
 _N_SEGMENTS = 4
@@ -15,11 +16,7 @@ def eta_squared(trials: Floats, labels: Labels, electrodes: Indices, n_electrode
     their log variance, which is where a raw signal carries its power. For continuous targets it is
     the share that the best target explains, their squared correlation.
     """
-    segments = np.array_split(trials, min(_N_SEGMENTS, trials.shape[2]), axis=2)
-    summaries = [each.mean(axis=2, dtype=np.float64) for each in segments]
-    if trials.shape[2] > 1:
-        summaries.append(np.log(trials.var(axis=2, dtype=np.float64) + 1e-300))
-    values = np.stack(summaries, axis=2)
+    values = map_rows(_summaries, trials)
     values -= values[0].copy()  # A constant row becomes exactly zero.
     values -= values.mean(axis=0)
     if labels.ndim == 2:
@@ -35,6 +32,14 @@ def eta_squared(trials: Floats, labels: Labels, electrodes: Indices, n_electrode
     shares = np.full(n_electrodes, np.nan)
     np.fmax.at(shares, electrodes, by_row)
     return shares
+
+
+def _summaries(trials: Floats) -> Floats:
+    segments = np.array_split(trials, min(_N_SEGMENTS, trials.shape[2]), axis=2)
+    summaries = [each.mean(axis=2, dtype=np.float64) for each in segments]
+    if trials.shape[2] > 1:
+        summaries.append(np.log(trials.var(axis=2, dtype=np.float64) + 1e-300))
+    return np.stack(summaries, axis=2)
 
 
 def best_electrodes(shares: Floats, count: int) -> Indices:

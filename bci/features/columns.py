@@ -33,6 +33,10 @@ class Columns:
         """Return the first group's columns."""
         return frames[..., : frames.shape[-1] // len(self.kinds)]
 
+    def mean_power(self, windows: Floats) -> Floats:
+        """Return the mean power of (n_windows, n_frames, n_columns) over its frames."""
+        return np.mean(windows**2 if self.waveform else windows, axis=1)
+
     def compress(self, frames: Floats) -> Floats:
         """Return power in dB over 1 µV², and volts in µV. Columns are the last axis."""
         n_power = frames.shape[-1] // len(self.kinds) * self.kinds.count("power")

@@ -16,6 +16,7 @@ from bci.core.errors import (
 from bci.core.json import to_json
 from bci.core.limits import MEMORY
 from bci.core.recording import Recording
+from bci.core.scratch import allocate, release
 from bci.dsp.spectrum import Spectrum, welch_spectrum
 from bci.features.branches import BandSignal, Branches, FrameProducts, LossWeights, weigh
 from bci.features.epochs import filter_segments, frame_timeline
@@ -92,7 +93,7 @@ class FeaturePlan(FeatureLayout):
     def extract(self, recording: Recording) -> Floats:
         """Return the frames of a whole recording. Each epoch is filtered alone."""
         shape = (frame_timeline(self, recording).n_frames, len(self.feature_channels))
-        frames, n_done = np.full(shape, np.nan, np.float32), 0
+        frames, n_done = allocate(shape, np.float32), 0
         for segment, n_frames in filter_segments(self, recording):
             extractor, free = (
                 Extractor(self, bool(recording.epochs), recording.allow_lost),
@@ -101,6 +102,8 @@ class FeaturePlan(FeatureLayout):
             for block in self.padded_blocks(segment):
                 new = extractor.process(block)[: len(free)]
                 free[: len(new)], free = new, free[len(new) :]
+                release(frames)
+            free[:] = np.nan
             n_done += n_frames
         return frames
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from bci.core.arrays import Floats, Mask, Volts
+from bci.core.scratch import allocate, release
 from bci.dsp.jit import kernel
 from bci.dsp.resample import Resampler
 from bci.features.pipeline import Extractor, FeaturePlan
@@ -110,8 +111,19 @@ class FrameStream:
         return _join_levels(run, self._n_power, raw), raw
 
 
+def _stored(rows: Floats, free: Floats) -> Floats:
+    """Return the rows, moved to the start of `free` if they fit there."""
+    place = free[: len(rows)]
+    if (place.shape, place.dtype) != (rows.shape, rows.dtype):
+        return rows
+    place[:] = rows
+    return place
+
+
 class FrameLog:
     """The frames and levels of a whole signal, to train on.
+
+    There is room for `n_expected` frames, in a temporary file if they are many.
 
     Attributes:
         frames: The runs of frames.
@@ -120,8 +132,11 @@ class FrameLog:
         ringing_v2: Each one's highest decayed mains power.
     """
 
-    def __init__(self, plan: FeaturePlan) -> None:
+    def __init__(self, plan: FeaturePlan, n_expected: int = 0) -> None:
         self.plan = plan
+        self._frame_store = allocate((n_expected, len(plan.feature_channels)), np.float32)
+        n_levels = n_expected // frames_per_level(plan), int(group_edges(plan)[-1])
+        self._level_store = allocate(n_levels, np.float32)
         self.frames: list[Floats] = []
         self.ends: list[int] = []
         self.levels: list[Floats] = []
@@ -137,12 +152,15 @@ class FrameLog:
     def add(self, block: Volts) -> None:
         """Take the next samples."""
         for run, measure in self._stream.runs(block):
-            self.frames.append(run)
+            self.frames.append(_stored(run, self._frame_store[self.n_frames :]))
             self.n_frames += len(run)
             if measure is not None:
                 self.ends.append(self.n_frames)
-                self.levels.append(measure[0])
+                self.levels.append(
+                    _stored(measure[0][None], self._level_store[len(self.levels) :])[0]
+                )
                 self.ringing_v2.append(measure[1][3, self.plan.channels].max())
+        release(self._frame_store, self._level_store)
 
     def blank(self, start_s: float, end_s: float) -> None:
         """Mark a stretch as lost."""

@@ -6,6 +6,7 @@ from collections import deque
 import numpy as np
 
 from bci.core.arrays import Floats, Mask
+from bci.core.scratch import column_variances
 from bci.dsp.jit import kernel
 from bci.features.epochs import settling_s
 from bci.features.pipeline import FeaturePlan
@@ -40,7 +41,7 @@ def ringing_limit_v2(plan: FeaturePlan, resting: Floats) -> float:
     """
     first = plan.columns.first(resting)
     is_power = plan.columns.kinds[0] == "power"
-    power_uv2 = 10 ** (np.median(first) / 10) if is_power else np.median(first.var(axis=0))
+    power_uv2 = 10 ** (np.median(first) / 10) if is_power else np.median(column_variances(first))
     return float(1e-12 * power_uv2 / _RINGING_SHARE)
 
 

@@ -10,10 +10,11 @@ from bci.core.arrays import Floats
 from bci.core.errors import UserError
 from bci.core.protocols import Decoder
 from bci.core.recording import Recording
+from bci.core.scratch import map_rows
 from bci.core.targets import Targets
 from bci.evaluation.chance import N_SHIFTS, chance_level
 from bci.evaluation.cross_validation import Dataset, cross_predict, fit_copy, require_decoder
-from bci.evaluation.epocher import fill_lost_frames
+from bci.evaluation.epocher import fill_lost_frames, gather_examples
 from bci.evaluation.splitters import group_folds
 from bci.features.epochs import Timeline, frame_timeline
 from bci.features.pipeline import PowerFeatures
@@ -75,12 +76,13 @@ class TrackingSet:
         plan = trainer.plan
         self._trainer, self._log = trainer, log
         frames, self._levels = settled_frames(log)
-        self._task, lost = task, np.isnan(np.fmax.reduce(frames, axis=1))
+        self._task, lost = task, map_rows(lambda some: np.isnan(some).all(axis=1), frames)
         bound = bind(task, plan.columns, Timeline([], len(frames), targets=targets))
         self.examples = bound.examples([], len(frames), plan.frame_s, lost)
         self._frames = fill_lost_frames(frames)
-        gathered = bound.gather(plan.columns.expand(self._frames), self.examples, plan.frame_s)
-        self._rows = plan.columns.compress(gathered).transpose(0, 2, 1)
+        plain = map_rows(plan.columns.expand, self._frames)
+        gathered = gather_examples(bound, plain, self.examples, plan.frame_s)
+        self._rows = map_rows(plan.columns.compress, gathered).transpose(0, 2, 1)
 
     @classmethod
     def of(

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from bci.core.arrays import Floats, Indices, Volts
+from bci.core.arrays import Floats, Indices, Mask, Volts
 from bci.core.errors import UserError, require_number
 from bci.core.json import to_json
 from bci.core.protocols import Decoder
 from bci.core.recording import Event, Recording
+from bci.core.scratch import build_rows, join_rows, map_rows, take_rows
 from bci.evaluation.cross_validation import Dataset, cross_predict, fit_copy, require_decoder
 from bci.evaluation.epocher import fill_lost_frames
 from bci.evaluation.splitters import group_folds
@@ -157,7 +158,7 @@ class Trainer:
     def log(self, recording: Recording) -> FrameLog:
         """Return a recording's frames, as the live decoder would make them."""
         # Channels are screened before flat stretches are marked, so a flat one is reported as flat.
-        log = FrameLog(self.plan)
+        log = FrameLog(self.plan, frame_timeline(self.plan, recording).n_frames)
         for segment, _ in filter_segments(self.plan, _with_losses_marked(recording)):
             log.restart(bool(recording.epochs))
             for block in segment.blocks():
@@ -193,8 +194,7 @@ class Trainer:
         frames, levels = settled_frames(log)
         windows, examples = self._epoch(frames, events, training, n_window, spans or {})
         scores = self._cross_validate(windows, examples, decoder)
-        rest = self.rest_level(windows[examples.labels == 0])
-        windows -= rest[:, None]
+        windows, rest = self._over_rest(windows, np.flatnonzero(examples.labels == 0))
         kept = _spread_sample(examples.labels, windows[0].size)
         model = self.model(
             classes=examples.classes,
@@ -203,7 +203,7 @@ class Trainer:
             n_step_frames=max(1, round(training.step_s / frame_s)),
             reaction_s=training.reaction_s,
             rest=rest,
-            examples=windows[kept],
+            examples=take_rows(windows, kept),
             example_labels=examples.labels[kept],
             norms=learn_norms(self.plan, _stretches(log, levels, events, training, spans or {})),
         )
@@ -241,7 +241,7 @@ class Trainer:
                 labelled(ends, movements),
                 np.searchsorted(onsets_s[1:], ends * frame_s),
             )
-        lost = np.concatenate([[0], np.isnan(frames).mean(axis=1).cumsum()])
+        lost = np.append(0, map_rows(lambda some: np.isnan(some).mean(axis=1), frames).cumsum())
         kept = (labels != UNLABELLED) & (
             lost[ends] - lost[ends - n_window] <= _MAX_LOST_SHARE * n_window
         )
@@ -254,9 +254,19 @@ class Trainer:
                     f"each class needs {MIN_TRIALS}. Record more, leave longer rests, or shorten "
                     "train.window_s or train.reaction_s."
                 )
-        windows = sliding_window_view(fill_lost_frames(frames), n_window, axis=0)[ends - n_window]
-        bounds = np.column_stack([ends - n_window, ends])
-        return np.ascontiguousarray(windows), Examples(classes, labels, groups, bounds)
+        filled, starts = fill_lost_frames(frames), ends - n_window
+        every = sliding_window_view(filled, n_window, axis=0)
+        windows = build_rows(
+            lambda rows: np.ascontiguousarray(every[starts[rows]]), len(ends), filled
+        )
+        return windows, Examples(classes, labels, groups, np.column_stack([starts, ends]))
+
+    def _over_rest(self, windows: Floats, resting: Indices) -> tuple[Floats, Floats]:
+        """Return the windows less the level of the resting ones, and that level."""
+        if self.plan.columns.waveform:
+            return windows, self.rest_level(windows)
+        rest = self.rest_level(windows[resting])
+        return map_rows(lambda some: some - rest[:, None], windows), rest
 
     def rest_level(self, windows: Floats) -> Floats:
         """Return each feature's mean over these windows; for a waveform, zero."""
@@ -275,9 +285,7 @@ class Trainer:
 
         def baseline_corrected(folds: list[Fold]) -> Iterator[Floats]:
             for train, _ in folds:
-                yield (
-                    windows - self.rest_level(windows[train[examples.labels[train] == 0]])[:, None]
-                )
+                yield self._over_rest(windows, train[examples.labels[train] == 0])[0]
 
         metric = BalancedAccuracy()
         predicted = cross_predict(
@@ -324,8 +332,10 @@ def settled_frames(log: FrameLog) -> tuple[Floats, Floats]:
     """Return the frames and the levels, with NaN where the notches rang."""
     if not log.levels:
         raise UserError("The signal is shorter than one frame of features. Record more.")
-    frames, levels = np.concatenate(log.frames), np.array(log.levels)
-    if len(whole := frames[np.isfinite(frames).any(axis=1)]):
+    frames, levels = join_rows(log.frames), join_rows([each[None] for each in log.levels])
+    present = _finite_rows(frames)
+    if present.any():
+        whole = frames if present.all() else take_rows(frames, np.flatnonzero(present))
         ringing = np.array(log.ringing_v2) > ringing_limit_v2(log.plan, fill_lost_frames(whole))
         # Where gaps are so frequent that the notches always ring, that is what the signal is like.
         if ringing.mean() < _MAX_LOST_SHARE:
@@ -333,6 +343,10 @@ def settled_frames(log: FrameLog) -> tuple[Floats, Floats]:
             for end in np.array(log.ends)[ringing]:
                 frames[end - frames_per_level(log.plan) : end] = np.nan
     return frames, levels
+
+
+def _finite_rows(values: Floats) -> Mask:
+    return map_rows(lambda some: np.isfinite(some).any(axis=1), values)
 
 
 def _stretches(
@@ -346,7 +360,7 @@ def _stretches(
     movements, classes = _movements(events, training)
     ends_s = np.array(log.ends) * log.plan.frame_s
     epoch_ends_s = {event.onset_s: span.end_s for event, span in spans.items()}
-    present = np.isfinite(levels).any(axis=1)
+    present = _finite_rows(levels)
     resting, stretches = present.copy(), []
     for onset_s, length_s, label in movements:
         length_s += 2 * min(training.reaction_s, length_s / 4)
@@ -354,9 +368,10 @@ def _stretches(
         during = (ends_s > onset_s) & (ends_s <= onset_s + length_s + 1e-9) & present
         resting &= ~during
         if label in classes and during.any():
-            stretches.append((classes.index(label), levels[during]))
+            stretches.append((classes.index(label), take_rows(levels, np.flatnonzero(during))))
     n_pieces = round(resting.sum() * frames_per_level(log.plan) * log.plan.frame_s / PIECE_S)
-    return stretches + [(0, piece) for piece in np.array_split(levels[resting], max(1, n_pieces))]
+    pieces = np.array_split(take_rows(levels, np.flatnonzero(resting)), max(1, n_pieces))
+    return stretches + [(0, piece) for piece in pieces]
 
 
 def _spread_sample(labels: Indices, n_values_each: int) -> Indices:

@@ -10,6 +10,7 @@ import numpy as np
 from bci.core.arrays import Floats
 from bci.core.protocols import Decoder, Replayer
 from bci.core.recording import Recording
+from bci.core.scratch import join_rows, take_rows
 from bci.evaluation.added_noise import NoisyPower
 from bci.evaluation.chance import N_SHIFTS, Chance, chance_level
 from bci.evaluation.cross_validation import (
@@ -122,7 +123,7 @@ class Conditions:
             gathered = epocher.gather(source.frames) if isinstance(source, Observation) else source
             if self.train_clean:
                 # These examples follow the clean ones, which alone set alignment and baseline.
-                gathered = np.concatenate([self.gathered, gathered])
+                gathered = join_rows([self.gathered, gathered])
                 decoders = {name: partial(self._trained_clean, name) for name in decoders}
             trials = FoldTrials.of(epocher.task.datasets(gathered, self.folds, epocher.step_s))
             dataset = Dataset.of(self.examples, self.metric, trials)
@@ -137,5 +138,7 @@ class Conditions:
     def _trained_clean(self, name: str, trials: Floats, labels: Labels, fold: Fold) -> Labels:
         train, test = fold
         if (key := (name, int(test[0]))) not in self._fitted:
-            self._fitted[key] = fit_copy(self.members[name], trials[train], labels[train])
-        return self._fitted[key].predict(trials[len(labels) + test])
+            self._fitted[key] = fit_copy(
+                self.members[name], take_rows(trials, train), labels[train]
+            )
+        return self._fitted[key].predict(take_rows(trials, len(labels) + test))

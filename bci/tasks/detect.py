@@ -11,6 +11,7 @@ from bci.core.arrays import Floats, Mask
 from bci.core.errors import UserError, require_count, require_number
 from bci.core.limits import WINDOW
 from bci.core.recording import Event
+from bci.core.scratch import map_rows
 from bci.features.columns import Columns
 from bci.features.epochs import Timeline
 from bci.features.frames import decibels
@@ -118,14 +119,15 @@ class DetectTask:
 
     def datasets(self, gathered: Floats, folds: list[Fold], step_s: float) -> FoldTrials:
         """Yield the windows in dB or µV, which serve every fold."""
-        return FoldTrials.repeated(self.columns.compress(gathered).transpose(0, 2, 1), len(folds))
+        rows = map_rows(self.columns.compress, gathered)
+        return FoldTrials.repeated(rows.transpose(0, 2, 1), len(folds))
 
     def response_db(self, gathered: Floats, examples: Examples, step_s: float) -> dict[str, Floats]:
         """Return the mean rise of movement over rest at every site."""
         if self.columns.kinds[0] == "potential":
             return {}
         main = self.columns.first(gathered)
-        windows_db = decibels(np.mean(main**2, axis=1) if self.columns.waveform else main[:, 0])
+        windows_db = decibels(map_rows(self.columns.mean_power, main))
         moving = examples.labels == 1
         return {"movement": windows_db[moving].mean(axis=0) - windows_db[~moving].mean(axis=0)}
 

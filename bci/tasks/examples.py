@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bci.core.arrays import Floats, Indices
+from bci.core.scratch import take_rows
 
 Fold = tuple[Indices, Indices]
 """Training and test examples."""
@@ -99,7 +100,7 @@ class FoldTrials(Iterator[Floats]):
             raise StopIteration
         index, offsets = self.index[self._n_done], self.offsets[self._n_done]
         self._n_done += 1
-        trials = self.rows if len(index) == len(self.rows) else self.rows[index]
+        trials = self.rows if len(index) == len(self.rows) else take_rows(self.rows, index)
         return trials + offsets[:, None] if offsets.any() else trials
 
 

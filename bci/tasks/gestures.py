@@ -18,6 +18,7 @@ from bci.core.errors import (
 )
 from bci.core.events import Event
 from bci.core.limits import WINDOW
+from bci.core.scratch import build_rows
 from bci.features.alignment import has_drift, has_jitter, trial_markers
 from bci.features.columns import Columns
 from bci.features.epochs import Timeline
@@ -126,7 +127,7 @@ class GestureTask(WindowSettings):
         starts, _ = self._starts(trials, in_training, windows)
         own_rest, length = self._own_rest(trials, rests, in_training, windows), len(windows.window)
         if self.columns.waveform:
-            trials, rests = self.columns.compress(gathered), np.zeros_like(rests)
+            trials, rests = gathered, np.zeros_like(rests)
             starts, length = (
                 (starts + windows.margins[0]) * windows.per_step,
                 length * windows.per_step,
@@ -136,9 +137,16 @@ class GestureTask(WindowSettings):
         cuts = np.ravel_multi_index((np.arange(len(trials)), starts, own_rest[:, None]), shape)
         distinct, index = np.unique(cuts, return_inverse=True)
         numbers, starts, own = np.unravel_index(distinct, shape)
-        rows = trials[numbers[:, None], starts[:, None] + np.arange(length)]
-        rows += (rests[numbers] * (own == 0)[:, None])[:, None]
-        rows = np.ascontiguousarray(rows, np.float32)
+
+        def cut(some: slice) -> Floats:
+            rows = trials[numbers[some, None], starts[some, None] + np.arange(length)]
+            rows += (rests[numbers[some]] * (own[some, None] == 0))[:, None]
+            return np.ascontiguousarray(rows, np.float32)
+
+        if self.columns.waveform:
+            rows = build_rows(lambda some: self.columns.compress(cut(some)), len(numbers), trials)
+        else:
+            rows = cut(slice(None))
         pooled = in_training @ rests / in_training.sum(axis=1, keepdims=True)
         offsets = np.where(own_rest[:, None], 0, -pooled).astype(np.float32)
         return FoldTrials(rows.transpose(0, 2, 1), index.reshape(cuts.shape), offsets)

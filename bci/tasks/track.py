@@ -11,6 +11,7 @@ from bci.core.arrays import Floats, Mask
 from bci.core.errors import UserError, require_count, require_number
 from bci.core.limits import WINDOW
 from bci.core.recording import Event
+from bci.core.scratch import map_rows
 from bci.core.targets import Targets
 from bci.core.text import listing
 from bci.features.columns import Columns
@@ -113,14 +114,15 @@ class TrackTask:
 
     def datasets(self, gathered: Floats, folds: list[Fold], step_s: float) -> FoldTrials:
         """Yield the lags in dB or µV, which serve every fold."""
-        return FoldTrials.repeated(self.columns.compress(gathered).transpose(0, 2, 1), len(folds))
+        rows = map_rows(self.columns.compress, gathered)
+        return FoldTrials.repeated(rows.transpose(0, 2, 1), len(folds))
 
     def response_db(self, gathered: Floats, examples: Examples, step_s: float) -> dict[str, Floats]:
         """Return the rise at every site from where each target is under its mean to over it."""
         if self.columns.kinds[0] == "potential":
             return {}
         main = self.columns.first(gathered)
-        windows_db = decibels(np.mean(main**2 if self.columns.waveform else main, axis=1))
+        windows_db = decibels(map_rows(self.columns.mean_power, main))
         highs = (examples.labels > examples.labels.mean(axis=0)).T
         return {
             name: windows_db[high].mean(axis=0) - windows_db[~high].mean(axis=0)

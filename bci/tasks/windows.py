@@ -10,6 +10,7 @@ import numpy as np
 from bci.core.arrays import Floats, Indices
 from bci.core.errors import UserError
 from bci.core.events import Event
+from bci.core.scratch import map_rows
 from bci.features.columns import Columns
 from bci.features.epochs import Span, Timeline
 from bci.features.frames import decibels
@@ -216,11 +217,13 @@ class TrialWindows:
         A signal is first turned into its power.
         """
         if self._columns.waveform:
-            steps = gathered.reshape(len(gathered), -1, self.per_step, gathered.shape[2])
-            power = np.einsum("ijkl,ijkl->ijl", steps, steps) / self.per_step
-            trials = decibels(self.smooth(power))
+            trials = map_rows(self._power_db, gathered)
         else:
             trials = self._columns.compress(gathered)
         rests = trials[:, self.rest].mean(axis=1)
         trials -= rests[:, None]
         return trials, rests
+
+    def _power_db(self, signals: Floats) -> Floats:
+        steps = signals.reshape(len(signals), -1, self.per_step, signals.shape[2])
+        return decibels(self.smooth(np.einsum("ijkl,ijkl->ijl", steps, steps) / self.per_step))
