@@ -106,9 +106,9 @@ def open_file(path: Path, options: Options) -> Source:
     source.notes += [f"So were {len(faults) - 3} more."] * (len(faults) > 3)
     source.notes += _notes(folder, members, signal, scanner, grid)
     if streams:
+        keys = " or ".join(f"data.stream={rate}" for rate in list(streams)[:4])
         source.notes.append(
-            f"The signal is the channels at {chosen} Hz. data.stream={next(iter(streams))} takes "
-            f"those at another rate: {listing(streams)} Hz."
+            f"The default channels are at {chosen} Hz. For another rate, add {keys}."
         )
     add_events(
         source,
