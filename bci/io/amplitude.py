@@ -29,6 +29,11 @@ def mending_factor(spectrum: Spectrum) -> float | None:
 
 def check_amplitude(spectrum: Spectrum, scale: float = 1.0) -> None:
     """Refuse a spectrum whose median live channel is implausible; `scale` was already applied."""
+    if np.isnan(spectrum.power_v2_hz).all():
+        raise UserError(
+            "Every second that was measured has too many lost samples for the amplitude to be "
+            "checked. Choose other channels with data.channels, or add data.check_amplitude=false."
+        )
     if not (level_v := _level_v(spectrum)):
         raise UserError("Every channel is flat or lost. Choose others with data.channels.")
     if (factor := mending_factor(spectrum)) is None:
