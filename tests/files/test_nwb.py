@@ -112,6 +112,13 @@ def test_events_follow_timestamps_through_drift_and_a_gap(edit):
     assert [round(e.onset_s * recording.rate_hz) for e in recording.events] == [500, 2003, 3503]
 
 
+def test_timestamps_that_jitter_are_no_gaps(edit):
+    with edit() as file:
+        file[f"{SERIES}/timestamps"][:] += np.random.default_rng(0).normal(0, 1e-3, len(VOLTS))
+    assert_volts(recording := read_recording("a.nwb"))
+    assert [round(event.onset_s * RATE) for event in recording.events] == [500, 2000, 3500]
+
+
 def test_what_other_writers_do(edit):
     with edit() as file:
         swap(file[SERIES], "data", file[SERIES]["data"][:].T, compression="gzip")

@@ -8,6 +8,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
@@ -26,6 +27,7 @@ from bci.io.formats.nwb_tree import Tree, number, text, type_of, vector
 from bci.io.reading import Options, choose_part, damaged, unsupported
 from bci.io.units import volts_per
 
+_JITTER_S = 0.02
 _MAX_SLAB_BYTES = 1 << 26
 # No converter's step is as coarse as this, so a larger `conversion` cannot lead to volts.
 _MAX_STEP_V = 2e-3
@@ -174,7 +176,8 @@ def _clock(
             raise damaged(
                 path, f"{series.name} has {stamps.size:,} times for {n_samples:,} samples"
             )
-        clock = fit_clock(path, vector(stamps).astype(float))
+        times_s: Any = StoredArray(stamps) if stamps.ndim == 1 else vector(stamps)
+        clock = fit_clock(path, times_s, _JITTER_S)
         return clock, clock.settle_rate(path, rate_hz, options.rate_hz)
     if rate_hz is None:
         rate_hz = options.require_rate(path, f"The times of {series.name} are missing too. ")
