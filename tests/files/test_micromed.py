@@ -49,7 +49,7 @@ def test_names_references_and_other_inputs():
     electrodes += [electrode(b"MKR+", flags=3), electrode(b"Grip", flags=8, unit=1)]
     electrodes += [electrode(b"Sat", unit=100), electrode(b"Odd", unit=7)]
     recording = read_recording(trc(None, electrodes))
-    assert recording.channel_names == ["Té1", "Té2", "Té3", "B1-G2", "B1-B2"]
+    assert recording.channel_names == ["Té1", "Té2", "Té3", "B1-0", "B1-1"]
     assert "different references: B2, G2" in said(recording)
     assert all(name in said(recording) for name in ("ECG1+", "xyz+", "MKR+", "Grip", "Sat", "Odd"))
     bipolar = [electrode(b"A1", b"A2", 1), electrode(b"A2", b"A3", 1)]
@@ -65,6 +65,8 @@ def test_triggers_end_at_their_mark_and_events_have_a_description():
     spasms = [(1, 0.5, "spasm"), (2, 1, "spasm")]
     assert read_recording("a.TRC", labels="Event A").events == spasms
     assert read_recording(trc(**marks)).events == [(0.5, 0, "eyes"), *spasms]
+    in_halves = (b"spasm", [(256, 512), (0, 0), (384, 768)])
+    assert read_recording(trc(event_a=in_halves)).events == spasms
 
 
 def test_a_reduced_file_has_gaps_and_counts_its_events_in_stored_samples():

@@ -5,7 +5,6 @@ reduced file, whose `TRONCA` area says when each segment was recorded.
 """
 
 import struct
-from collections import Counter
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from itertools import pairwise
@@ -144,10 +143,7 @@ def _electrodes(
 
 
 def _channels(electrodes: list[_Electrode], bank: Bank) -> list[Channel]:
-    """Name each channel by its electrode, and by its reference too where that tells two apart."""
-    pairs = [(_text(each.label), _text(each.reference)) for each in electrodes]
-    n_references = Counter(label for label, _ in set(pairs))
-    names = distinct_names(f"{a}-{b}" if a and b and n_references[a] > 1 else a for a, b in pairs)
+    names = distinct_names(_text(each.label) for each in electrodes)
     has_referential = any(not each.flags & (_BIPOLAR | _AUXILIARY) for each in electrodes)
     channels = []
     for column, (name, each) in enumerate(zip(names, electrodes, strict=True)):
@@ -189,6 +185,15 @@ def _add_segments(source: Source, bank: Bank, areas: dict[str, bytes], head: byt
         source.span = Span(zero_s + first / bank.rate_hz, zero_s + last / bank.rate_hz, 1.0)
 
 
+def _event_spans(content: bytes) -> list[list[int]]:
+    """Return (begin, end) pairs. Some writers store all the begins first, and then all the ends."""
+    samples = _records(content[: len(content) // 8 * 8], "<u4")
+    first, second = ((half > 0) & (half < _END_OF_LIST) for half in np.split(samples, 2))
+    # Pairs reach the second half only once they have filled the first.
+    in_halves = second.any() and not first[-2:].any()
+    return list((samples.reshape(2, -1).T if in_halves else samples.reshape(-1, 2)).tolist())
+
+
 def _add_marks(source: Source, bank: Bank, areas: dict[str, bytes], header_type: int) -> None:
     triggers = _records(areas.get("TRIGGER", b""), "<u4,<u2")
     triggers = triggers[np.cumsum(triggers["f0"] == _END_OF_LIST) == 0].tolist()
@@ -202,7 +207,7 @@ def _add_marks(source: Source, bank: Bank, areas: dict[str, bytes], header_type:
     for title in ("Event A", "Event B"):
         content = areas.get(title.upper(), b"")
         label = _text(content[:_DESCRIPTION_BYTES]) or title
-        spans = _records(content[_DESCRIPTION_BYTES:], "<u4,<u4").tolist()
+        spans = _event_spans(content[_DESCRIPTION_BYTES:])
         found[title] = [(a, b if a < b < _END_OF_LIST else a, label) for a, b in spans if a or b]
     n_outside = 0
     for title, entries in found.items():
