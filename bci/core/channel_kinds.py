@@ -14,7 +14,7 @@ _KINDS = {
     r"|osat|pleth|ppg|pulse?|beat|(pr|hr|ibi|temp|bursts|suppr)$|temperature|gsr|eda$"
     r"|thor(ax)?|abdo(men)?|abd$|chest|snore|(air)?flow|audio|sound|mic(rophone)?|speakers?|spkr"
     r"|(photo)?diode|button|joystick|glove|force|mov|accel|acc(?=[ _]?[xyz])|xyz|gyro"
-    r"|(thumb|index|middle|ring|little)$|battery|counter|time(stamps?)?|samples?|\$[a-z]",
+    r"|(thumb|index|middle|ring|little)$|battery|counter|time(stamps?)?|samples?|\$[a-z]+",
     "ecog": r"ecog",
 }
 _NAMED = {kind: re.compile(rf"({words})(?![a-z])") for kind, words in _KINDS.items()}

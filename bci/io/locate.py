@@ -17,6 +17,9 @@ from bci.io.reading import unsupported
 Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 
 _ZARR_FILES = (".zgroup", "zarr.json")
+_SIDECAR = re.compile(
+    r"[_.-](events|channels|electrodes|scans)\.[ct]sv$|^(notes|readme)\.txt$", re.I
+)
 _SUBJECT = re.compile(r"(?<![a-z])(?:sub-([a-z0-9]+)|(?:sub|subj|subject|patient)[-_]?(\d+))", re.I)
 _SHORT_SUBJECT = re.compile(r"(?:p|pt|s|participant)[-_]?\d+(?![a-z\d])", re.I)
 
@@ -109,8 +112,7 @@ def _channels_together(files: list[Path]) -> list[Path]:
 
 
 def _is_recording(path: Path) -> bool:
-    sidecar = re.search(r"[_.-](events|channels|electrodes|scans)\.[ct]sv$", path.name.lower())
-    return path.name.lower().endswith(ENDINGS) and not sidecar
+    return path.name.lower().endswith(ENDINGS) and not _SIDECAR.search(path.name)
 
 
 def _subject(file: Path, common: Path) -> str:

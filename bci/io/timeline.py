@@ -138,7 +138,8 @@ def _break_notes(breaks: Sequence[Break]) -> list[str]:
 def _with_fillers(run: Run, fillers: Indices) -> Iterator[Volts]:
     start, has_lost = 0, run.found.lost_share.any()
     for values in run.blocks():
-        block = np.ascontiguousarray(values, np.float32)
+        with np.errstate(over="ignore"):  # The recording refuses the infinity, and says where.
+            block = np.ascontiguousarray(values, np.float32)
         if has_lost:
             block[np.isinf(block)] = np.nan
         done = 0

@@ -226,3 +226,9 @@ def test_a_glob_does_not_join_subjects_with_short_names():
 def test_a_name_that_fif_cannot_hold_is_refused():
     with pytest.raises(UserError, match="ASCII channel names, and 'Ä1'"):
         write_recording(Recording(VOLTS, RATE, ["Ä1", "G2", "G3"]), "a_raw.fif")
+
+
+def test_a_glob_passes_over_the_notes_beside_a_recording():
+    fif()
+    Path("Notes.txt").write_text("Grid placed at 9:30")
+    assert_volts(read_recording("*"))

@@ -27,8 +27,6 @@ from bci.io.reading import Options, damaged, unsupported
 
 _VALUE_TYPES = {0: "<i2", 7: "<i4"}
 _DATES = ("%Y.%m.%d", "%Y/%m/%d", "%Y-%m-%d", "%m/%d/%Y", "%m/%d/%y", "%d-%m-%Y", "%d-%b-%Y")
-# Converted Nihon Kohden files keep its two channels of status bits, named as in `POL $TP9`.
-_MARK = re.compile(r"(POL )?\$")
 _DAY_S = 86_400
 # The computer's clock and the amplifier's may differ by this share without a sample being lost.
 _DRIFT = 1e-4
@@ -59,9 +57,7 @@ def open_file(path: Path, options: Options) -> Source:
     bank = interleaved_bank(samples, value_type, n_channels, rate_hz, [(start, n_samples)])
     volts = 1e-6 * (_number(info.get("calibration", "")) or 0) or None
     channels = [
-        Channel(
-            name, bank, column, volts, "misc" if _MARK.match(name) else None, unit_v=volts and 1e-6
-        )
+        Channel(name, bank, column, volts, unit_v=volts and 1e-6)
         for column, name in enumerate(_names(path, sections["channelmap"], n_channels, notes))
     ]
     source = Source(path, "Persyst", channels, notes=notes)
