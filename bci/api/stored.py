@@ -3,6 +3,8 @@
 import os
 from typing import Any, ClassVar
 
+import yaml
+
 from bci.api.result import Result, View
 from bci.core.json import from_json
 from bci.io.results import read_results as read_document
@@ -24,6 +26,11 @@ class StoredResult(Result, dict[str, Any]):
             return super().__repr__()
         except (AttributeError, LookupError, TypeError, ValueError):  # Its user has changed it.
             return dict.__repr__(self)
+
+
+# PyYAML goes by the exact type, and would refuse to write these as the dicts that they are.
+for _dumper in (yaml.SafeDumper, yaml.Dumper):
+    _dumper.add_multi_representer(StoredResult, yaml.SafeDumper.represent_dict)
 
 
 class SweepResults(StoredResult):

@@ -64,8 +64,8 @@ def sweep_noise(
         copies: Manufactured copies of each front end, for its yield; 0 measures none.
         tolerance: The loss of accuracy that the spec and the yield allow, from 0 to 1.
         accuracy: The accuracy to keep, for a second spec.
-        estimator: `sigmoid` fits a curve to the accuracies. `counted` interpolates between them,
-            as release 0.1.0 did. Correlations vary smoothly, and are always interpolated.
+        estimator: `sigmoid` fits a curve to the accuracies. `counted` interpolates between them.
+            Correlations vary smoothly, and are always interpolated.
         compare_with: A decoder or panel to try on the clean recording. The result names it if it
             is clearly better.
         workers: Threads; by default one a core. The results do not depend on it.

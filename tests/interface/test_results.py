@@ -12,6 +12,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+import yaml
 from matplotlib.text import Text
 
 import bci
@@ -61,7 +62,8 @@ def sweep():
 def test_a_sweep_is_still_its_plain_dict(sweep):
     plain = json.loads(json.dumps(sweep, allow_nan=False))
     assert isinstance(sweep, dict)
-    assert sweep == plain
+    assert sweep == plain == yaml.safe_load(yaml.safe_dump(sweep))
+    assert yaml.dump(sweep) == yaml.dump(dict(sweep))
     for same in pickle.loads(pickle.dumps(sweep)), copy.deepcopy(sweep), type(sweep)(plain):
         assert same == plain
         assert same.to_data_frame().equals(sweep.to_data_frame())
