@@ -12,7 +12,8 @@ pytest.importorskip("myst_parser")
 pytestmark = pytest.mark.filterwarnings("ignore::PendingDeprecationWarning")
 
 FILES = {
-    "docs/index.md": "# Manual\n\n## Tutorials\n\n- [All](examples.md)\n- [Rules](../README.md)\n",
+    "docs/index.md": "# Manual\n\n## Tutorials\n\n- [First](tutorials/first.md)\n"
+    "- [All](examples.md)\n- [Rules](../README.md)\n",
     "docs/examples.md": "# Gallery\n\n## A µV step\n\n[One](../examples/one.py) `a[0](b)`\n",
     "README.md": "# Rules\n\n[Step](docs/examples.md#a-µv-step), [licence](LICENSE)\n",
     "docs/tutorials/first.md": "# First\n\n[Up](../../README.md#rules)\n",

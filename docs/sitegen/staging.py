@@ -4,7 +4,6 @@ The written pages are plain Markdown whose links work in the repository. Here ea
 at the page that stands for its target, and the sidebar is made from the lists in docs/index.md.
 """
 
-import fnmatch
 import posixpath
 import re
 import shutil
@@ -21,8 +20,6 @@ _LINK = re.compile(
     re.MULTILINE | re.DOTALL,
 )
 _LIST_ITEM = re.compile(r"( *)- \[([^]]+)\]\(([^)#]+)\)")
-# These pages join a part of the sidebar even if the index does not list them.
-_GLOBS = {"Tutorials": "tutorials/*.md", "Reference": "CHANGELOG.md"}
 
 
 def written_pages(root: Path) -> Iterator[Page]:
@@ -47,8 +44,6 @@ def stage(root: Path, pages: Sequence[Page], folder: Path) -> None:
             if not indent:
                 parent = name
             (children[parent] if indent else entries).append(f"{title} </{name}>")
-        matches = fnmatch.filter(texts, _GLOBS.get(heading, ""))
-        entries += [f"/{name}" for name in matches if f"]({name})" not in texts[INDEX]]
         texts[INDEX] += _toctree(entries, f":caption: {heading}\n")
     for page in pages:
         _new(folder / page.name).write_text(

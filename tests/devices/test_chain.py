@@ -382,7 +382,7 @@ def test_mistakes_in_a_chains_file(chip, bci):
 
 @pytest.mark.usefixtures("undrawn")
 def test_the_manuals_example_gives_the_manuals_figures(bci):
-    page = (ROOT / "docs/spice.md").read_text("utf-8")
+    page = (ROOT / "docs/tutorials/chip-designer.md").read_text("utf-8")
     circuit, commands = re.search(
         r"```spice\n(.*?)\.control\n(.*?)\.endc", page, re.DOTALL
     ).groups()
