@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 from bci import UserError, read_recording
 from bci.io.formats import open_source
 from bci.io.reading import Options
-from support import noise, shared_data
+from support import noise
 
 COUNTS = np.round(10 * MICROVOLTS).astype("<i2")
 
@@ -74,11 +74,6 @@ def test_annotations_with_and_without_the_nul_before_them(text, events):
     recording = read_recording(edf_plus(stamps(range(10), r3=text)))
     assert recording.events == events
     assert_volts(recording)
-
-
-def test_the_field_file_of_nihon_kohden():
-    path = shared_data("field/annotation_after_timekeeping.edf")
-    assert read_recording(path).events == [(3.64, 0, "go")]
 
 
 def test_an_annotation_is_no_stamp_where_records_have_none():

@@ -34,7 +34,8 @@ KEYS = {
     "online": "duration_s=1 page.enabled=false",
     "loop": f"{LOOP} loop.clock=virtual loop.calibration_trials=3 loop.trials=1 record=true"
     " loop.start=timer",
-    "loopspec": f"{LOOP} {CURSOR} spec.noise_nv_rthz=[2000] spec.delays_s=[1] spec.workers=1",
+    "loopspec": f"{LOOP} {CURSOR} loop.trials=8 loop.timeout_s=1 spec.workers=1"
+    " spec.noise_nv_rthz=[500,2000] spec.delays_s=[0.5,1]",
 }
 # What costs most is made cheap, unless the command or its study sets one of these words.
 UNLESS_SET = {
