@@ -160,6 +160,9 @@ def test_names_and_auxiliary_inputs():
     assert_counts(recording)
     assert recording.channel_names == ["G1", "G2", "G3"]
     assert "Left out of the signal: Mic, Grip" in said(recording)
+    converted = [(1, b"G1", ANALOG), (2, b"G2", ANALOG), (129, b"x", ANALOG)]
+    recording = read_recording(nsx([(0, COUNTS)], electrodes=converted), check_amplitude=False)
+    assert recording.channel_names == ["G1", "G2"]
 
 
 def test_pauses_and_packets_that_follow_on_or_were_swapped():

@@ -20,6 +20,7 @@ from bci.core.source import Bank, Break, Channel, Source, Span, distinct_names
 from bci.core.text import counted
 from bci.io.formats.blackrock_nev import COMMENTS, DIGITAL, SERIAL, Nev, read_nev
 from bci.io.formats.blackrock_nsx import (
+    N_FRONT_END,
     WRAP,
     Electrode,
     Header,
@@ -103,11 +104,17 @@ def _channels(header: Header, stored: Bank, nevs: list[Nev]) -> list[Channel]:
         return stored.read(start, stop, picks) * gains[picks] + offsets[picks]
 
     bank, channels = replace(stored, read=read), []
+    units_v = [volts_per(each.unit) for each in electrodes]
+    wide = [
+        e.full_scale * (v or 0) >= _MIN_ANALOG_V for e, v in zip(electrodes, units_v, strict=True)
+    ]
+    # Converters write one wide range for every channel, which then says nothing. A Gemini NSP
+    # has only inputs, and numbers them from 1.
+    first_input = N_FRONT_END + 1 if all(wide) and not header.is_ptp else 0
     for column, name in enumerate(distinct_names(each.label for each in electrodes)):
-        number, _, unit, _, _, full_scale = electrodes[column]
-        volts = volts_per(unit)
-        is_input = number >= _FIRST_RIPPLE_INPUT or full_scale * (volts or 0) >= _MIN_ANALOG_V
-        channels.append(Channel(name, bank, column, volts, "misc" if is_input else None))
+        number = electrodes[column].number
+        is_input = number >= _FIRST_RIPPLE_INPUT or (wide[column] and number >= first_input)
+        channels.append(Channel(name, bank, column, units_v[column], "misc" if is_input else None))
     return channels
 
 

@@ -33,13 +33,14 @@ from bci.io.text import decode_field
 
 WRAP = 1 << 32
 """Where stamps of four bytes start again from 0, after 39.8 hours."""
+N_FRONT_END = 128
+"""Channels up to this number are electrodes on every processor, and in version 2.1 no others are."""
 
 # A sampling period counts these ticks, whatever the stamps count.
 _BASE_HZ = 30_000
 _OLD_HEADER, _HEADER = struct.Struct("<24xII"), struct.Struct("<8xBxI16x252sIII16xI")
 _ELECTRODE = struct.Struct("<2xH16s2x4h16s20x")
 _FLOATS = b"NEUCDFLT"
-_N_FRONT_END_2_1 = 128
 _BLOCK_BYTES = 1 << 22
 _USUAL_PAUSE_S = 600.0
 
@@ -208,7 +209,7 @@ def _rate_hz(path: Path, period: int) -> float:
 
 
 def _old_electrode(number: int) -> Electrode:
-    analog = number - _N_FRONT_END_2_1
+    analog = number - N_FRONT_END
     return Electrode(number, f"ainp{analog}" if analog > 0 else f"chan{number}")
 
 
