@@ -125,8 +125,8 @@ class TemplateMatcher(TrialClassifier):
         own_norms = np.sqrt((squares - own_means**2 + 2 * own_shifts).clip(0))
         lengths = map_rows(lambda some: np.einsum("ij,ij->i", some, some), flat)
         norms = np.sqrt((lengths - means**2 + 2 * shifts).clip(0))
-        return [
-            (products[k] - means[test, None] * own_means[k] + shifts[k, test, None] + own_shifts[k])
-            / (norms[k, test, None] * own_norms[k] + _TINY)
-            for k, test in enumerate(tests)
-        ]
+        sizes = [len(test) for test in tests]
+        k, test = np.repeat(np.arange(len(tests)), sizes), np.concatenate(tests)
+        inner = np.concatenate(products) - means[test, None] * own_means[k] + shifts[k, test, None]
+        correlations = (inner + own_shifts[k]) / (norms[k, test, None] * own_norms[k] + _TINY)
+        return np.split(correlations, np.cumsum(sizes[:-1], dtype=int))
