@@ -16,6 +16,8 @@ LEDOIT_WOLF = -1.0
 
 # Keeps the covariance invertible when there are fewer trials than features.
 _MIN_SHRINKAGE = 1e-6
+# Inverting the Cholesky factor is quicker than `inv`, but holds the GIL: briefly, up to this size.
+_MAX_FACTORED = 200
 # The rows of the kernels' `taken`, which has a column for each training trial of each fold.
 _FOLD, _ROW, _TRIAL, _CODE = range(4)
 
@@ -122,9 +124,11 @@ def gram_matrix(residuals: Floats) -> Floats:
 
 
 def _inverse(gram: Floats, weight: Floats, ridge: Floats) -> Floats:
-    """Invert `weight * gram + ridge * I` by its Cholesky factor, in half the time of `inv`."""
+    """Invert `weight * gram + ridge * I`, which is positive definite."""
     matrices = weight[:, None, None] * gram
     matrices.reshape(len(gram), -1)[:, :: gram.shape[1] + 1] += ridge[:, None]
+    if gram.shape[1] > _MAX_FACTORED:
+        return np.linalg.inv(matrices)
     factors = np.linalg.cholesky(matrices)
     for factor in factors:
         factor.T[:] = lapack.dtrtri(factor.T, overwrite_c=True)[0]
