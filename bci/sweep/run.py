@@ -1,7 +1,8 @@
 """The main job: accuracy against a stressor, the spec, and front ends against it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,9 @@ from bci.tasks.base import Task
 
 # Making the stress or replaying through a fast device costs about what the features do.
 _PASSES_PER_RUN = 2
+_DRAWS_WHILE_COMPILING = 3
+
+_Job = Callable[[], Any]
 
 
 def run_sweep(
@@ -94,11 +98,26 @@ def _decode(
     n_fits = n_folds * (1 + conditions.n_shifts) if settings.train_clean else progress.n_steps
     passes_s = _PASSES_PER_RUN * n_runs * conditions.pass_s
     clean = conditions.clean(progress.timed_step(n_folds, n_fits, passes_s))
-    replays = [job for each in devices for job in each.jobs(progress.step)]
     draws = [
         partial(conditions.stressed, levels, settings.seed, draw, progress.step)
         for draw in range(settings.repeats)
     ]
-    jobs: list[Callable[[], Any]] = [partial(conditions.chance, progress.step), *replays, *draws]
-    chance, *done = progress.run(jobs, settings.n_workers(conditions.recording))
-    return Decoded(levels, clean, np.array(done[len(replays) :]), devices, chance)
+    chance = partial(conditions.chance, progress.step)
+    jobs = [chance, *_in_order([each.jobs(progress.step) for each in devices], draws)]
+    results = progress.run(jobs, settings.n_workers(conditions.recording))
+    done = dict(zip(jobs, results, strict=True))
+    return Decoded(levels, clean, np.array([done[each] for each in draws]), devices, done[chance])
+
+
+def _in_order(devices: Sequence[Sequence[_Job]], draws: Sequence[_Job]) -> Iterator[_Job]:
+    """Follow each device's first job with a few draws.
+
+    That job may have to compile, and the device's other jobs would only wait for it.
+    """
+    waiting = iter(draws)
+    for first, *_ in devices:
+        yield first
+        yield from islice(waiting, _DRAWS_WHILE_COMPILING)
+    for _, *others in devices:
+        yield from others
+    yield from waiting
