@@ -78,6 +78,15 @@ def watching_compiler(watcher: _Watcher) -> Iterator[None]:
         _watchers.remove(watcher)
 
 
+@contextmanager
+def compiling() -> Iterator[None]:
+    """Enter every watcher."""
+    with ExitStack() as entered:
+        for watcher in _watchers:
+            entered.enter_context(watcher())
+        yield
+
+
 @functools.cache
 def _listen() -> None:
     from numba.core import event
@@ -88,8 +97,8 @@ def _listen() -> None:
 
         def on_start(self, _: object) -> None:
             self.depth += 1
-            for watcher in _watchers if self.depth == 1 else ():
-                self.entered.enter_context(watcher())
+            if self.depth == 1:
+                self.entered.enter_context(compiling())
 
         def on_end(self, _: object) -> None:
             self.depth -= 1

@@ -23,6 +23,7 @@ from bci.core.errors import UserError
 from bci.core.json import to_json
 from bci.core.user_code import as_user_error
 from bci.core.warnings import warning_kind
+from bci.dsp.jit import compiling, watching_compiler
 from experiments.common.importing import import_frozen
 
 _GRACE_S = 5.0
@@ -110,6 +111,9 @@ class Child:
             self.messages.append(told["message"])
         elif "warning" in told:
             logging.getLogger(__name__).warning("%s", told["warning"])
+        elif "compiling" in told:
+            with compiling():  # The terminal is the parent's, which says so once for all.
+                pass
         else:
             self.told |= told
 
@@ -168,8 +172,14 @@ def _be_child(function: str) -> None:
         return
     logging.getLogger().addHandler(_Forwarder(tell))
     threading.Thread(target=watch, daemon=True).start()
+
+    @contextlib.contextmanager
+    def tell_of_compiling() -> Iterator[None]:
+        tell(compiling=True)
+        yield
+
     try:
-        with as_user_error():
+        with as_user_error(), watching_compiler(tell_of_compiling):
             import_frozen(function.partition(":")[0])
             tell(
                 result=pkgutil.resolve_name(function)(
