@@ -103,7 +103,8 @@ def _decode(
         for draw in range(settings.repeats)
     ]
     chance = partial(conditions.chance, progress.step)
-    jobs = [chance, *_in_order([each.jobs(progress.step) for each in devices], draws)]
+    replays = [each.jobs(progress.step) for each in devices]
+    jobs: list[_Job] = [chance, *_in_order(replays, draws)]
     results = progress.run(jobs, settings.n_workers(conditions.recording))
     done = dict(zip(jobs, results, strict=True))
     return Decoded(levels, clean, np.array([done[each] for each in draws]), devices, done[chance])
