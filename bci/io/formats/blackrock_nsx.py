@@ -34,7 +34,7 @@ from bci.io.text import decode_field
 WRAP = 1 << 32
 """Where stamps of four bytes start again from 0, after 39.8 hours."""
 N_FRONT_END = 128
-"""Channels up to this number are electrodes on every processor, and in version 2.1 no others are."""
+"""Channels up to this number are electrodes. In version 2.1, no others are."""
 
 # A sampling period counts these ticks, whatever the stamps count.
 _BASE_HZ = 30_000
