@@ -30,7 +30,12 @@ SWEEP = [
     "frontends=[igzo_afe]",
 ]
 SIGNAL = {
-    "`bci sweep` (1 level, 1 draw)": ["sweep", *SWEEP[1:3], "sweep.levels=[1000]", "frontends=[]"],
+    "`bci sweep` (1 level, 1 draw, no front end)": [
+        "sweep",
+        *SWEEP[1:3],
+        "sweep.levels=[1000]",
+        "frontends=[]",
+    ],
     "`bci benchmark` (`template` and `lda`, no permutations, curves or importance)": [
         *("benchmark", "decoders=[template,lda]", "benchmark.permutations=0"),
         *("benchmark.curves=[]", "benchmark.importance=false", "benchmark.cache=false"),
