@@ -16,7 +16,7 @@ from bci.core.markers import Marker
 from bci.core.protocols import Decoder
 from bci.core.recording import MEMORY_BYTES, Event, Recording
 from bci.evaluation.cross_validation import estimator_type
-from bci.features.pipeline import PowerFeatures
+from bci.features.pipeline import PowerFeatures, plan_features
 from bci.io.estimators import estimator_state
 from bci.io.formats.xdf import operator_actions
 from bci.io.formats.xdf_streams import read_streams
@@ -29,10 +29,12 @@ from bci.online.cursor.dynamics import CursorSettings
 from bci.online.cursor.fitting import check_cursor_parts, fit_cursor_model
 from bci.online.cursor.intent import INTENT_HZ, IntentLog
 from bci.online.frames import FrameLog
+from bci.online.losses import LossMarker
 from bci.online.model import Model, require_causal
 from bci.online.receiver import Receiver
 from bci.online.results import TraceScores, WindowScores
 from bci.online.schedule import BaseSchedule, Schedule
+from bci.online.stamps import GapFinder
 from bci.online.track_training import TrackingSet
 from bci.online.training import Trainer, Training
 from bci.tasks.track import TrackTask
@@ -207,6 +209,14 @@ class Calibration:
             fitted = fit_cursor_model(intents, settings.decoder)
         settings.save(fitted[0])
         return fitted
+
+
+def warm_up_calibration() -> None:
+    """Load the compiled steps. Compiling them after the survey would stall a trial."""
+    rate_hz, volts = 500, np.random.default_rng(0).normal(0, 50e-6, (1000, 4)).astype(np.float32)
+    GapFinder(rate_hz).find(np.zeros(1))
+    log = FrameLog(plan_features(PowerFeatures(), Recording(volts, rate_hz)))
+    log.add(LossMarker(volts.shape[1], rate_hz).process(volts))
 
 
 def replay_calibration(

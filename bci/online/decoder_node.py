@@ -16,7 +16,12 @@ from bci.core.errors import UserError
 from bci.core.header import Header
 from bci.core.simulated import stored_simulated
 from bci.online.bus import Bus, Chunk, Inlet, Selection
-from bci.online.calibration import Calibration, CalibrationSettings, replay_calibration
+from bci.online.calibration import (
+    Calibration,
+    CalibrationSettings,
+    replay_calibration,
+    warm_up_calibration,
+)
 from bci.online.clocks import Rebaser
 from bci.online.cues import CueReader
 from bci.online.cursor.driver import CursorDriver
@@ -78,6 +83,7 @@ class DecoderNode:
         if model is not None:
             self._publisher = self._new_publisher(model)
         elif calibration is not None:
+            warm_up_calibration()
             self._calibration = replay_calibration(bus, list(earlier), settings.inlet, calibration)
         if settings.with_view:
             warm_up_view()
