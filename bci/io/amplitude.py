@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from bci.core.errors import UserError
-from bci.dsp.spectrum import Spectrum
+from bci.core.recording import Recording
+from bci.dsp.spectrum import Spectrum, welch_spectrum
 
 BAND_HZ = (2.0, 200.0)
 # Wide enough for any real recording, and narrow enough to catch a slip of a thousand.
@@ -27,11 +28,20 @@ def mending_factor(spectrum: Spectrum) -> float | None:
     return float(1e3 ** round(math.log10(_TYPICAL_V / level_v) / 3))
 
 
+def rough_spectrum(recording: Recording) -> Spectrum:
+    """Return a spectrum from a few segments: short ones, if gaps leave no whole second."""
+    for segment_s in (1.0, 0.1, 0.02):
+        spectrum = welch_spectrum(recording, segment_s, max_segments=30)
+        if not np.isnan(spectrum.power_v2_hz).all():
+            break
+    return spectrum
+
+
 def check_amplitude(spectrum: Spectrum, scale: float = 1.0) -> None:
     """Refuse a spectrum whose median live channel is implausible; `scale` was already applied."""
     if np.isnan(spectrum.power_v2_hz).all():
         raise UserError(
-            "Every second that was measured has too many lost samples for the amplitude to be "
+            "Every stretch that was measured has too many lost samples for the amplitude to be "
             "checked. Choose other channels with data.channels, or add data.check_amplitude=false."
         )
     if not (level_v := _level_v(spectrum)):

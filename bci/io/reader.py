@@ -19,7 +19,6 @@ from bci.core.errors import (
     require_switch,
 )
 from bci.core.recording import Recording, load_if_small
-from bci.dsp.spectrum import welch_spectrum
 from bci.io import amplitude, limits
 from bci.io.joining import join_runs, surveyed_runs
 from bci.io.locate import Paths, find_runs
@@ -174,7 +173,7 @@ def read_recording(
         recording.notes += (f"The values that the file declares were multiplied by {scale:g}.",)
     load_if_small(recording)
     if check_amplitude:
-        amplitude.check_amplitude(welch_spectrum(recording, max_segments=30), scale)
+        amplitude.check_amplitude(amplitude.rough_spectrum(recording), scale)
     return recording
 
 

@@ -116,7 +116,7 @@ def test_a_test_trial_changes_nothing_that_its_fold_learns_from():
     changed = power.copy()
     changed[0] *= np.random.default_rng(0).lognormal(2, 2, changed[0].shape)
     before, after = (
-        list(GestureTask().datasets(x, evaluator.folds, 0.05)) for x in (power, changed)
+        list(evaluator.task.datasets(x, evaluator.folds, 0.05)) for x in (power, changed)
     )
     np.testing.assert_array_equal(before[0][1:], after[0][1:])
     assert not np.array_equal(before[1][2:], after[1][2:])

@@ -139,8 +139,9 @@ def test_a_pause_is_shortened_and_events_move_with_the_signal():
 def test_two_records_around_a_pause_do_not_set_the_rate():
     recording = read(ncs("a.Ncs", COUNTS[0, :1024], [0, 4_000_000_000], [512, 300], "bml"))
     assert (recording.rate_hz, np.isfinite(recording.volts).sum()) == (RATE, 812)
-    with pytest.raises(UserError, match=r"too many lost samples.*check_amplitude=false"):
-        read_recording("a.Ncs")
+    assert read_recording("a.Ncs").n_samples == recording.n_samples
+    with pytest.raises(UserError, match="its unit is wrong"):
+        read_recording("a.Ncs", scale=1e6)
 
 
 def test_channels_with_their_own_gaps_and_lengths_stay_in_step():
