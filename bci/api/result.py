@@ -39,7 +39,7 @@ class Result:
     """The methods that the results of every analysis share.
 
     `sweep_noise`, `study_array`, `run_benchmark`, `map_recording`, `frontends.characterize` and
-    `read_results` return one. Printing it gives the finding, and names its tables and figures.
+    `read_results` return one.
     """
 
     def _view(self) -> View:
@@ -49,7 +49,7 @@ class Result:
         """Return one of the result's tables.
 
         Args:
-            table: Its name; by default the first that printing the result lists. `all` gives the
+            table: Its name; by default the first that `summary` lists. `all` gives the
                 rows of the command's `results.csv`.
 
         Returns:
@@ -71,7 +71,7 @@ class Result:
         """Draw one of the figures of the command's report.
 
         Args:
-            kind: Its name; by default the first that printing the result lists.
+            kind: Its name; by default the first that `summary` lists.
             ax: Axes to draw on, for a figure of one panel. An array's curves and a noise budget
                 then draw their main panel alone. By default a new pyplot figure is made.
             show: Whether to call `matplotlib.pyplot.show`.
@@ -84,7 +84,8 @@ class Result:
         view = self._view()
         return plot_picture(view.pictures, kind, view.mark, ax, show)
 
-    def __repr__(self) -> str:
+    def summary(self) -> str:
+        """Return the finding in a few lines, with the names of the tables and figures."""
         report, tables, pictures, _ = self._view()
         return "\n".join(
             [
@@ -95,3 +96,6 @@ class Result:
                 f"plot: {', '.join(each.name for each in pictures) or 'none'}",
             ]
         )
+
+    def __repr__(self) -> str:
+        return self.summary()

@@ -22,10 +22,7 @@ class StoredResult(Result, dict[str, Any]):
         return view(from_json(kind, self))
 
     def __repr__(self) -> str:
-        try:
-            return super().__repr__()
-        except (AttributeError, LookupError, TypeError, ValueError):  # Its user has changed it.
-            return dict.__repr__(self)
+        return dict.__repr__(self)  # Programs print these, and search or parse the text.
 
 
 # PyYAML goes by the exact type, and would refuse to write these as the dicts that they are.

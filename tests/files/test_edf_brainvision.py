@@ -126,7 +126,7 @@ def test_edf_names_and_endings():
 def test_an_edf_states_when_it_starts():
     span = open_source(edf_plus(stamps(0.25 + np.arange(10))), Options()).span
     start_s = datetime(2020, 1, 1, 12, tzinfo=UTC).timestamp() + 0.25
-    assert span == (start_s, start_s + 10, 1 / RATE)
+    assert span[:3] == (start_s, start_s + 10, 1 / RATE)
 
 
 labels = st.text(st.characters(categories=["L", "N", "P", "Sm"]), min_size=1, max_size=8)

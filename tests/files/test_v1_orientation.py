@@ -68,7 +68,7 @@ def test_a_changed_or_incomplete_copy_is_named():
     shutil.copyfile("copy/elec2.mat", "copy/elec3.mat")
     assert "differ from the published ones: elec3.mat" in said(load_v1_orientation("copy"))
     Path("copy/elec2.mat").write_bytes(b"cut short")
-    with pytest.raises(UserError, match=r"Cannot read .*elec2\.mat"):
+    with pytest.raises(UserError, match=r"elec2\.mat is no MATLAB file"):
         load_v1_orientation("copy")
     with pytest.raises(UserError, match=r"lacks lfpInfo\.mat.*data\.path"):
         load_v1_orientation("nowhere")
