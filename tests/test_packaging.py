@@ -42,7 +42,9 @@ def lend_compiled_kernels(packages):
 
 
 def test_the_wheel_runs_outside_the_checkout_beside_a_users_own_folders(tmp_path):
-    junk = shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "build", "outputs")
+    junk = shutil.ignore_patterns(
+        ".*", "__pycache__", "*.egg-info", "build", "outputs", "site", "work"
+    )
     source = shutil.copytree(ROOT, tmp_path / "source", ignore=junk)
     venv.create(tmp_path / "env", symlinks=True)
     python = tmp_path / "env" / "bin" / "python"

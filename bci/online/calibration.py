@@ -28,9 +28,11 @@ from bci.online.cues import END_OF_CALIBRATION, UNKNOWN, cue_events
 from bci.online.cursor.dynamics import CursorSettings
 from bci.online.cursor.fitting import check_cursor_parts, fit_cursor_model
 from bci.online.cursor.intent import INTENT_HZ, IntentLog
+from bci.online.decoding import Decider, warm_up_decider
 from bci.online.frames import FrameLog
 from bci.online.losses import LossMarker
 from bci.online.model import Model, require_causal
+from bci.online.predicting import Predictor
 from bci.online.receiver import Receiver
 from bci.online.results import TraceScores, WindowScores
 from bci.online.schedule import BaseSchedule, Schedule
@@ -201,7 +203,10 @@ class Calibration:
             log.narrow(trainer.drop(off, "switched off"))
         fitted: tuple[Model, WindowScores | TraceScores]
         if self._intents is None:
-            fitted = trainer.fit(log, events, settings.decoder, settings.training)
+            model, _ = fitted = trainer.fit(log, events, settings.decoder, settings.training)
+            # Here, off the decoder's thread, a first run's compiling holds up no samples.
+            predictor = Predictor(model.decoder, model.examples, len(model.classes))
+            warm_up_decider(model, Decider(model, predictor, model.rate_hz))
         else:
             samples = np.arange(0, self._counts[-1], self.rate_hz / INTENT_HZ)
             targets = self._intents.at(np.interp(samples + 1, self._counts[1:], self._stamps_s[1:]))

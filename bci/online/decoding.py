@@ -189,6 +189,16 @@ class Decisions(_Decisions):
     excluded_channels: list[str]
 
 
+def warm_up_decider(model: Model, decider: Decider) -> None:
+    """Load the compiled steps and libraries of a spare decider, on a made-up signal."""
+    n_channels = len(model.channel_names)
+    marker = LossMarker(n_channels, model.rate_hz)
+    volts = np.random.default_rng(0).normal(0, model.level_v, (256, n_channels))
+    for _ in range(math.ceil(model.rate_hz * (model.window_s + 0.1) / len(volts))):
+        for window in decider.windows(marker.process(volts.astype(np.float32))):
+            decider.decode(window._replace(reason=Reason.VALID))
+
+
 def decode_recording(
     model: Model,
     recording: RecordingLike,

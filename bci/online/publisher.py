@@ -17,9 +17,8 @@ from bci.online.bus import Bus, Chunk, Outlet
 from bci.online.channel_map import InletSettings
 from bci.online.commands import CommandRule, Debouncer
 from bci.online.cursor.dynamics import CursorSettings
-from bci.online.decoding import Decider, Window
+from bci.online.decoding import Decider, Window, warm_up_decider
 from bci.online.latency import LatencyHistogram
-from bci.online.losses import LossMarker
 from bci.online.model import Model
 from bci.online.names import Names
 from bci.online.output import OutputRule
@@ -149,15 +148,10 @@ class Publisher:
 
     def _load(self, model: Model) -> None:
         """Take a model, and load its compiled steps and libraries on a made-up signal."""
-        n_channels = len(model.channel_names)
         self.model, self._frame_s, self._step_s = model, model.plan.frame_s, model.step_s
         self._prepare()
-        decider, marker = self._new_decider(model.rate_hz), LossMarker(n_channels, model.rate_hz)
-        volts = np.random.default_rng(0).normal(0, model.level_v, (256, n_channels))
+        warm_up_decider(model, self._new_decider(model.rate_hz))
         GapFinder(model.rate_hz).find(np.zeros(1))
-        for _ in range(math.ceil(model.rate_hz * (model.window_s + 0.1) / len(volts))):
-            for window in decider.windows(marker.process(volts.astype(np.float32))):
-                decider.decode(window._replace(reason=Reason.VALID))
         self._decider = self._new_decider(model.rate_hz)
 
     def _new_decider(self, rate_hz: float) -> Decider:

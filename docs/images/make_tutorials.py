@@ -83,6 +83,8 @@ def steer(console: Page, participant: Page) -> None:
         console.get_by_role("button", name=label, exact=True).click()
 
     console.get_by_text(re.compile(r"Median noise \d+")).wait_for()
+    for label in ("Mains", "Clipping", "Flat", "Noise"):
+        press(label)
     console.get_by_label("Channel").select_option("ch7")
     press("Switch off")
     console.get_by_label("Note").fill("ch7 off for practice")
@@ -90,6 +92,7 @@ def steer(console: Page, participant: Page) -> None:
     console.locator("p", has_text="Note: ch7").first.wait_for()
     console.wait_for_timeout(1500)
     console.screenshot(path=IMAGES / "tutorials" / "console.png")
+    press("High gamma")
     press("Start")
     console.get_by_text("Selection 2 ").first.wait_for()
     press("Pause")
