@@ -20,7 +20,7 @@ raw = session.to_mne()
 
 results = bci.sweep_noise(raw, AutoDecoder(), frontends=[IgzoAfe(), TftMux()], repeats=3)
 
-print(results.summary())
+print(results.describe())
 print(results.to_data_frame("frontends")[["name", "noise_nv_rthz", "accuracy", "verdict"]])
 results.plot()
 plt.show()

@@ -49,7 +49,7 @@ class Result:
         """Return one of the result's tables.
 
         Args:
-            table: Its name; by default the first that `summary` lists. `all` gives the
+            table: Its name; by default the first that `describe` lists. `all` gives the
                 rows of the command's `results.csv`.
 
         Returns:
@@ -71,7 +71,7 @@ class Result:
         """Draw one of the figures of the command's report.
 
         Args:
-            kind: Its name; by default the first that `summary` lists.
+            kind: Its name; by default the first that `describe` lists.
             ax: Axes to draw on, for a figure of one panel. An array's curves and a noise budget
                 then draw their main panel alone. By default a new pyplot figure is made.
             show: Whether to call `matplotlib.pyplot.show`.
@@ -84,7 +84,7 @@ class Result:
         view = self._view()
         return plot_picture(view.pictures, kind, view.mark, ax, show)
 
-    def summary(self) -> str:
+    def describe(self) -> str:
         """Return the finding in a few lines, with the names of the tables and figures."""
         report, tables, pictures, _ = self._view()
         return "\n".join(
@@ -98,4 +98,4 @@ class Result:
         )
 
     def __repr__(self) -> str:
-        return self.summary()
+        return self.describe()

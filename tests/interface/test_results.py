@@ -40,7 +40,7 @@ def stored(name):
 
 
 def listed(results, method):
-    (line,) = (x for x in results.summary().splitlines() if x.startswith(f"{method}: "))
+    (line,) = (x for x in results.describe().splitlines() if x.startswith(f"{method}: "))
     return line.removeprefix(f"{method}: ").split(", ")
 
 
@@ -67,7 +67,7 @@ def test_a_sweep_is_still_its_plain_dict(sweep):
     for same in pickle.loads(pickle.dumps(sweep)), copy.deepcopy(sweep), type(sweep)(plain):
         assert same == plain
         assert same.to_data_frame().equals(sweep.to_data_frame())
-    assert len(sweep.summary().splitlines()) < 10
+    assert len(sweep.describe().splitlines()) < 10
     assert str(sweep) == repr(sweep) == repr(dict(sweep))
 
 
@@ -124,7 +124,7 @@ def test_the_table_all_is_the_commands_csv(bci, undrawn):
 def test_a_datasheet_prints_its_flags():
     results = stored("characterize")
     results["flags"] = ["The bias is too low."]
-    assert "Warning: The bias is too low." in results.summary()
+    assert "Warning: The bias is too low." in results.describe()
 
 
 def test_partly_simulated_data_says_so():
@@ -143,7 +143,7 @@ def test_a_benchmark_marks_each_data_set_and_names_its_failures():
     X = np.random.default_rng(0).normal(size=(30, 3, 4)) + y[:, None, None]
     data = {"made": FeatureArrays(X, y, simulated=True), "taken": FeatureArrays(-X, y)}
     results = run_benchmark(data, {"lda": LDA, "t": TemplateMatcher(), "broken": Broken()}, **BARE)
-    assert "broken failed: RuntimeError: no luck" in results.summary()
+    assert "broken failed: RuntimeError: no luck" in results.describe()
     for table in map(results.to_data_frame, ("cells", "folds", "comparisons")):
         assert list(table.simulated) == list(table.data == "made")
     means = results.to_data_frame("folds").groupby(["data", "decoder"]).accuracy.mean()
