@@ -12,6 +12,7 @@ import scipy
 from bci.core.arrays import Floats, Volts
 from bci.dsp.biquads import Biquads
 from bci.dsp.gaps import Hold
+from bci.dsp.jit import loop_kernel
 from bci.dsp.resample import Resampler
 from bci.features.band_filter import BandFilter, design_band, notch_sections
 from bci.features.frames import MIN_VALID_SHARE, FrameMeans
@@ -136,6 +137,22 @@ class Branches:
         return [stage.process(good) for stage in self.stages]
 
 
+# These two lie between a sample and its decision, where each numpy call costs more than a kernel.
+@loop_kernel
+def _presence(block: Volts, out: Floats) -> None:
+    for sample in range(block.shape[0]):
+        for channel in range(block.shape[1]):
+            out[sample, channel] = block[sample, channel] - block[sample, channel] == 0
+
+
+@loop_kernel
+def _invert(shares: Floats) -> None:
+    for frame in range(shares.shape[0]):
+        for site in range(shares.shape[1]):
+            share = shares[frame, site]
+            shares[frame, site] = np.float32(1) / share if share >= MIN_VALID_SHARE else np.nan
+
+
 class LossWeights:
     """For each frame and site, the factor that makes up for lost samples in power, or NaN."""
 
@@ -148,12 +165,13 @@ class LossWeights:
 
     def process(self, block: Volts) -> Floats:
         """Return the factors of the frames that this block completes."""
-        present = np.isfinite(block).astype(np.float32, order="C")
+        _presence(block, present := np.empty(block.shape, np.float32))
         shares = self._shares.process(present, present)
         share = shares[:, self._sites]
         if self._partners is not None:
             share = np.minimum(share, shares[:, self._partners])
-        return 1 / np.where(share >= MIN_VALID_SHARE, share, np.float32(np.nan))
+        _invert(weights := np.ascontiguousarray(share))
+        return weights
 
 
 def weigh(frames: Floats, weights: Floats, kind: str) -> Floats:

@@ -48,8 +48,8 @@ def _mean_products(
     frame_samples: float,
     stride: int,
     out: Floats,
-) -> None:
-    """Add samples to the sums, after `n_samples` that completed `n_frames`."""
+) -> int:
+    """Add samples after `n_samples` that completed `n_frames`. Return how many more complete."""
     n_done, start = 0, frame_end(n_frames - 1, frame_samples) // stride
     for sample in range(len(a)):
         left, right = a[sample], b[sample]
@@ -62,6 +62,7 @@ def _mean_products(
                 out[n_done, channel] = sums[channel] / length
                 sums[channel] = 0
             n_done, start = n_done + 1, end
+    return n_done
 
 
 class FrameMeans:
@@ -71,16 +72,16 @@ class FrameMeans:
         self._frame_samples = samples_per_frame(rate_hz, step_s, stride)
         self._stride = stride
         self._sums = np.zeros(n_columns, np.float32)
-        self._n_samples = self._n_frames = 0
+        self._done = 0, 0  # Samples and frames.
 
     def process(self, a: Floats, b: Floats) -> Floats:
         """Take two C-ordered float32 blocks of one shape; return the frames they complete."""
-        first, n_before = self._n_samples, self._n_frames
-        self._n_samples += len(a)
-        self._n_frames = count_frames((self._n_samples + 1) * self._stride - 1, self._frame_samples)
-        frames = np.empty((self._n_frames - n_before, len(self._sums)), np.float32)
-        _mean_products(a, b, self._sums, first, n_before, self._frame_samples, self._stride, frames)
-        return frames
+        # Room for the most that can end here: counting in Python would delay a live decision.
+        n_most = int(len(a) * self._stride / self._frame_samples) + 2
+        frames, done = np.empty((n_most, len(self._sums)), np.float32), self._done
+        count = _mean_products(a, b, self._sums, *done, self._frame_samples, self._stride, frames)
+        self._done = done[0] + len(a), done[1] + count
+        return frames[:count]
 
 
 def decibels(power_v2: Floats) -> Floats:
