@@ -143,3 +143,11 @@ def test_other_files_are_refused():
             load_decoder(f"{name}.npz")
     with pytest.raises(UserError, match="Cannot read"):
         load_decoder("absent.npz")
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+def test_a_stored_classifier_of_tables_still_predicts():
+    path = SAMPLES / "decoders_v1" / "adapted_classifier.npz"
+    loaded = load_decoder(path, "sklearn.naive_bayes.GaussianNB")
+    # It learnt that class 1 is raised in channel 0, and class 0 in channel 1.
+    assert loaded.predict(5 * np.eye(2)[:, :, None].repeat(3, axis=2)).tolist() == [1, 0]
