@@ -31,6 +31,13 @@ def decode(model):
     return run(model, Recording(volts, model.rate_hz, model.channel_names))
 
 
+@pytest.fixture(scope="module", autouse=True)
+def _compiled():
+    """Compile here, since it takes many times as long while allocations are traced."""
+    for sample in MODELS:
+        decode(read_model(sample))
+
+
 def members(path):
     with zipfile.ZipFile(path) as archive:
         return {name: archive.read(name) for name in archive.namelist()}

@@ -44,6 +44,7 @@ UNLESS_SET = {
         "sweep.levels=[1000]": "levels stressor experiment",
         "decoder=lda_means": "decoder track movement gripforce igzo_noise",
     },
+    "benchmark": {"decoders=[lda_means]": "decoder track datasets="},
     "design": {"decoder=lda_means": "decoder track"},
     "loop": {"loop.idle_s=0": "cursor"},
     "loopspec": {"frontends=[ideal]": "frontends"},
@@ -56,7 +57,8 @@ IF_SET = {
     "frontend.fidelity=circuit": "frontend.n_columns=4 frontend.master_clock_hz=8e5",
     "experiment=igzo_noise": "sweep.levels=[1000]",
     "design.accuracy=0.8": "design.accuracy=0.5 design.choice=cheapest data.gestures=[D,Y]",
-    "frontends=all": "frontends=[igzo_afe]",
+    "datasets=[gestures,fingers]": "decoders=[lda_means]",
+    "frontends=all": "frontends=[ideal]",
     "experiment=yield": "sweep.copies=2 frontends=[tft_mux] sweep.levels=[1000]",
     "experiment=fingerflex": f"data.path={SHARED / 'fingerflex_features'}",
     "data=v1_orientation": "data.virtual.every=8",
@@ -90,6 +92,8 @@ def reduced(arguments):
     if command == "online" and data is None:
         extra.append(f"data={(data := _simulation_for(keys['model']))}")
     sizes = dict(DATA.get(data, {}))
+    if "pitches_mm" in text:
+        extra.append("array.pitches_mm=[3,6]")
     if command == "design" or "igzo_noise" in text:  # Both set some of the data aside.
         sizes |= {"duration_s": 120} if data == "movement" else {"n_trials": 32}
     if command == "array" and data == "sheet":

@@ -20,7 +20,10 @@ each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def run(bci, arguments):
     """Run a command at a reduced size. What needs an amplifier or a cluster is composed first."""
     text = " ".join(arguments)
-    small = None if "resume=" in text else reduced(arguments)
+    # tests/commands/test_reproduce.py runs this one as it stands, for each paper.
+    small = (
+        None if re.search(r"resume=|^reproduce frontends=\[\w+\]$", text) else reduced(arguments)
+    )
     if small is None or re.search(r"lsl\.name=|hydra/launcher=", text):
         assert "seed: " in bci(*first_job(arguments), "--cfg", "all")
     if small is not None:
@@ -71,6 +74,7 @@ def test_the_index_leads_to_every_page():
 
 
 @pytest.mark.parametrize("command", command_help())
+@pytest.mark.usefixtures("undrawn")
 def test_help_fits_a_screen_and_its_example_runs(command, bci):
     text = bci(command, "--help")
     assert len(text.splitlines()) <= 24
@@ -78,4 +82,4 @@ def test_help_fits_a_screen_and_its_example_runs(command, bci):
     examples = commands(text.partition("Example")[2])
     assert command in [arguments[0] for arguments in examples]
     for arguments in examples:
-        assert bci(*arguments)
+        run(bci, arguments)
