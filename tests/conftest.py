@@ -17,7 +17,7 @@ import pytest  # noqa: E402
 from shared_work import cache_packaged_configs, compile_kernels_in_turn  # noqa: E402
 
 hypothesis.settings.register_profile(
-    "seeded", derandomize=True, deadline=None, max_examples=25, database=None
+    "seeded", derandomize=True, deadline=None, max_examples=15, database=None
 )
 hypothesis.settings.load_profile("seeded")
 

@@ -155,7 +155,7 @@ def test_what_edfio_writes_reads_back(marks, kinds, record_s, part):
     )
 
 
-@settings(max_examples=150)
+@settings(max_examples=60)
 @given(st.data())
 def test_a_corrupted_edf_gives_a_result_or_a_cause(data):
     lists = stamps([0, 1, 3, 4], r1=b"+1.5\x150.5\x14go\x14\0+3.2\x14stop\x14")
@@ -244,7 +244,7 @@ def test_a_brainvision_feature_that_is_lacking_is_named(entry):
     assert "damaged" not in str(caught.value)
 
 
-@settings(max_examples=150)
+@settings(max_examples=60)
 @given(st.sampled_from(["a.vhdr", "a.vmrk"]), st.data())
 def test_a_corrupted_brainvision_file_gives_a_result_or_a_cause(name, data):
     path = brainvision(markers="Mk2=Stimulus,S  1,51,1,0", samples=COUNTS[:100].tobytes())

@@ -41,7 +41,7 @@ KEYS = {
 UNLESS_SET = {
     "sweep": {
         "frontends=[]": "frontend experiment",
-        "sweep.levels=[1000]": "levels stressor experiment",
+        "sweep.levels=[1000]": "levels stressor experiment=stressors",
         "decoder=lda_means": "decoder track movement gripforce igzo_noise",
     },
     "benchmark": {"decoders=[lda_means]": "decoder track datasets="},
@@ -53,13 +53,14 @@ UNLESS_SET = {
 IF_SET = {
     "task=cursor": CURSOR,
     "decoder=cnn": "decoder.max_epochs=2",
-    "decoders=all": "estimators.cnn.max_epochs=2 estimators.rnn.max_epochs=2",
+    "decoders=all": "estimators.cnn.max_epochs=2 estimators.rnn.max_epochs=2"
+    " benchmark.permutations=0",
+    "array.study=count": "array.counts=[2,4]",
+    "array.study=pitch": "array.pitches_mm=[3,6]",
     "frontend.fidelity=circuit": "frontend.n_columns=4 frontend.master_clock_hz=8e5",
-    "experiment=igzo_noise": "sweep.levels=[1000]",
     "design.accuracy=0.8": "design.accuracy=0.5 design.choice=cheapest data.gestures=[D,Y]",
-    "datasets=[gestures,fingers]": "decoders=[lda_means]",
-    "frontends=all": "frontends=[ideal]",
-    "experiment=yield": "sweep.copies=2 frontends=[tft_mux] sweep.levels=[1000]",
+    "datasets=[gestures,fingers]": "decoders=[lda_means] frontends=[]",
+    "experiment=yield": "sweep.copies=2 frontends=[tft_mux]",
     "experiment=fingerflex": f"data.path={SHARED / 'fingerflex_features'}",
     "data=v1_orientation": "data.virtual.every=8",
 }
@@ -92,8 +93,6 @@ def reduced(arguments):
     if command == "online" and data is None:
         extra.append(f"data={(data := _simulation_for(keys['model']))}")
     sizes = dict(DATA.get(data, {}))
-    if "pitches_mm" in text:
-        extra.append("array.pitches_mm=[3,6]")
     if command == "design" or "igzo_noise" in text:  # Both set some of the data aside.
         sizes |= {"duration_s": 120} if data == "movement" else {"n_trials": 32}
     if command == "array" and data == "sheet":
