@@ -16,7 +16,7 @@ from bci.io.reading import Options, reading, unsupported
 from bci.io.text import decode_field
 
 _FILE_ID, _BLOCK_START, _BLOCK_END, _N_CHANNELS = 100, 104, 105, 200
-_ROLE, _FILE_NAME, _PREVIOUS_FILE = 115, 118, 1
+_REFERENCE_BLOCK, _ROLE, _FILE_NAME, _PREVIOUS_FILE = 118, 115, 118, 1
 _RAW_BLOCKS, _EVOKED_BLOCK, _SHIELDED_BLOCK, _EPOCHS_BLOCK = {102, 112}, 104, 119, 373
 _LATER_PART = re.compile(r"-0*[1-9]\d*(_[a-z]+)?\.fif(\.gz)?$", re.IGNORECASE)
 _MAX_NAME_BYTES = 4096
@@ -27,13 +27,15 @@ def open_file(path: Path, options: Options) -> Source:
     import mne
 
     blocks, parts = _check_tags(path), [path]
-    while (part := _linked(parts[-1], previous=False)) is not None and part not in parts:
+    # A second walk would decompress a .gz again, so only a file that names another gets one.
+    is_linked = _REFERENCE_BLOCK in blocks
+    while is_linked and (part := _linked(parts[-1], previous=False)) and part not in parts:
         if not part.is_file():
             raise UserError(
                 f"{parts[-1].name} continues in {printable(part.name)}, which is not beside it. "
                 "Fetch that part, or give it back its name."
             )
-        _check_tags(part)
+        is_linked = _REFERENCE_BLOCK in _check_tags(part)
         parts.append(part)
     if _EPOCHS_BLOCK in blocks:
         epochs = mne.read_epochs(path, proj=False, preload=False, verbose="error")
